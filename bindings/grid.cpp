@@ -1,0 +1,7 @@
+#include "arrays.hpp"
+
+namespace essplan::bindings {
+
+void bind_grid(py::module_) {}
+
+}  // namespace essplan::bindings

@@ -1,0 +1,19 @@
+#include <pybind11/pybind11.h>
+
+#include "support/isa.hpp"
+
+namespace essplan::bindings {
+void bind_conic(pybind11::module_ module);
+void bind_grid(pybind11::module_ module);
+void bind_scenarios(pybind11::module_ module);
+void bind_storage(pybind11::module_ module);
+}  // namespace essplan::bindings
+
+PYBIND11_MODULE(_core, module) {
+  using namespace essplan::bindings;
+  module.def("instruction_set", [] { return essplan::name_of(essplan::active_isa()); });
+  bind_conic(module.def_submodule("conic"));
+  bind_grid(module.def_submodule("grid"));
+  bind_scenarios(module.def_submodule("scenarios"));
+  bind_storage(module.def_submodule("storage"));
+}

@@ -1,0 +1,28 @@
+#include "grid/network.hpp"
+
+#include <stdexcept>
+#include <string>
+
+namespace essplan {
+
+void Network::check() const {
+  if (parent.empty()) throw std::invalid_argument("a network needs at least its slack bus");
+  for (const auto* values : {&r, &x, &g_top, &b_top, &g_bottom, &b_bottom, &g_shunt, &b_shunt, &rating_top,
+                             &rating_bottom, &v_min, &v_max}) {
+    if (values->size() != parent.size()) {
+      throw std::invalid_argument("a network of " + std::to_string(parent.size()) +
+                                  " nodes has an array of " + std::to_string(values->size()));
+    }
+  }
+  std::vector<int> path{0};
+  for (int node = 1; node < size(); ++node) {
+    while (!path.empty() && path.back() != parent[node]) path.pop_back();
+    if (path.empty()) {
+      throw std::invalid_argument("node " + std::to_string(node) + " with parent " +
+                                  std::to_string(parent[node]) + " is not in depth-first order");
+    }
+    path.push_back(node);
+  }
+}
+
+}  // namespace essplan

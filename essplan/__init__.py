@@ -1,0 +1,25 @@
+"""Site and size batteries so that a distribution feeder keeps its day-ahead schedule.
+
+The names listed here are the public interface; all other modules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from essplan._api import *  # noqa: F403
+
+__version__ = "0.1.0"
+
+
+# Names load on first use, so that `essplan --help` does not wait for NumPy.
+def __getattr__(name: str) -> object:
+    if name == "__all__" or not name.startswith("_"):
+        api = import_module("essplan._api")
+        if name == "__all__" or name in api.__all__:
+            return getattr(api, name)
+    raise AttributeError(f"module 'essplan' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*import_module("essplan._api").__all__, "__version__"]

@@ -1,0 +1,25 @@
+"""The public names of `essplan`. Modules imported here load heavy libraries only when they use them."""
+
+from essplan.model.economics import Economics
+from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
+from essplan.model.result import Result
+from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
+from essplan.model.storage import Battery, Storage
+from essplan.model.study import Study, Validation
+
+__all__ = [
+    "Battery",
+    "Economics",
+    "EssplanError",
+    "Forecast",
+    "InfeasibleError",
+    "InputError",
+    "Reduction",
+    "Result",
+    "Scenarios",
+    "SolverError",
+    "Storage",
+    "Study",
+    "Uncertainty",
+    "Validation",
+]

@@ -1,0 +1,6 @@
+from . import conic as conic
+from . import grid as grid
+from . import scenarios as scenarios
+from . import storage as storage
+
+def instruction_set() -> str: ...

@@ -1,0 +1,1 @@
+"""Files and other tools' objects, in and out."""

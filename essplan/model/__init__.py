@@ -1,0 +1,1 @@
+"""Frozen, checked data. Nothing here imports another part of the package."""

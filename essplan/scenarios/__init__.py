@@ -1,0 +1,1 @@
+"""Scenario generation, fitting to history, and reduction."""

@@ -1,0 +1,1 @@
+"""One conic problem type, and an adapter for each solver."""

@@ -1,0 +1,1 @@
+"""Replay of a plan on days that it has not seen."""
