@@ -2,11 +2,43 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 from essplan.model.figures import Figures
 
 
 @dataclass(frozen=True, kw_only=True)
-class Replay(Figures):
-    intervals: Mapping[str, tuple[float, float]]  # 95%, by the name of the figure
+class Violation:
+    """One limit of the grid that the replay broke. Shares are of a year's steps and days."""
+
+    kind: Literal["undervoltage", "overvoltage", "overload"]
+    element: str  # "bus 4", or a branch such as "line 20-4"
+    limit: float  # per unit for a voltage, percent for a loading
+    worst: float  # in the same unit
+    share_of_steps: float
+    share_of_days: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConsecutiveDays(Figures):
+    """The same days in a row: each starts where the last ended, its plan offset to win the charge back."""
+
     share_of_days_on_plan: float
+    share_of_days_within_limits: float
+    plan_offset_mwh_per_year: float  # both directions count
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replay(Figures):
+    """Every day starts at `initial_soe`, as in the plan. No load is shed: broken limits are counted."""
+
+    intervals: Mapping[str, tuple[float, float]]  # 95%, by the name of the figure; extremes have none
+    share_of_days_on_plan: float
+    share_of_days_within_limits: float = 1.0
+    days: int = 0  # how many were replayed
+    violations: tuple[Violation, ...] = ()  # the most frequent first
+    battery_losses_mwh_per_year: float = 0.0
+    # Drawn from the grid, and returned to it, to bring the batteries back to `initial_soe` after each day.
+    restoring_charge_mwh_per_year: float = 0.0
+    restoring_discharge_mwh_per_year: float = 0.0
+    consecutive: ConsecutiveDays | None = None  # None without a battery
