@@ -1,0 +1,56 @@
+"""Clarabel, whose standard form and dual signs are those of `ConicProblem`."""
+
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import clarabel
+import numpy as np
+
+from essplan.solvers.problem import Answer, ConicProblem
+
+_COMMON = {
+    "verbose": False,
+    "direct_solve_method": "qdldl",  # One thread, and the same rounding every time.
+    "presolve_enable": False,
+    "tol_gap_abs": 1e-8,
+    "tol_gap_rel": 1e-8,
+    "tol_feas": 1e-8,
+}
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"equilibrate_enable": False},
+    {},
+    {"max_step_fraction": 0.9, "static_regularization_constant": 1e-10, "tol_feas": 1e-10},
+)
+
+
+def answers(problem: ConicProblem) -> Iterator[Answer]:
+    for changes in _ATTEMPTS:
+        yield _solve(problem, _COMMON | changes)
+
+
+def _solve(problem: ConicProblem, options: dict[str, Any]) -> Answer:
+    settings = clarabel.DefaultSettings()
+    for name, value in options.items():
+        setattr(settings, name, value)
+    cone_of = {size: clarabel.SecondOrderConeT(size) for size in np.unique(problem.cone_sizes).tolist()}
+    cones = [clarabel.ZeroConeT(problem.zero_rows), clarabel.NonnegativeConeT(problem.nonnegative_rows)]
+    cones += [cone_of[size] for size in problem.cone_sizes.tolist()]
+    matrix, columns = problem.A, len(problem.c)
+    solution = clarabel.DefaultSolver(
+        _listed((columns, columns), [], [], [0] * (columns + 1)),
+        problem.c.tolist(),
+        _listed(matrix.shape, matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()),
+        problem.b.tolist(),
+        cones,
+        settings,
+    ).solve()
+    status, x, z = str(solution.status), np.array(solution.x), np.array(solution.z)
+    if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
+        return Answer("infeasible", status, x, z)
+    return Answer("point" if status in ("Solved", "AlmostSolved") else "nothing", status, x, z)
+
+
+def _listed(shape: tuple[int, int], data: list[float], rows: list[int], starts: list[int]) -> SimpleNamespace:
+    """Clarabel reads a matrix one Python number at a time, which is several times faster from lists."""
+    return SimpleNamespace(shape=shape, data=data, indices=rows, indptr=starts, has_canonical_format=True)

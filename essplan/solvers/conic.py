@@ -1,0 +1,61 @@
+"""Solves a conic problem with a solver chosen by name, and believes only what it can check."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+
+from essplan.model.arrays import Floats
+from essplan.model.errors import InputError, SolverError
+from essplan.solvers.problem import Answer, ConicProblem
+from essplan.solvers.residuals import dot, proves_infeasible, residuals
+
+SOLVERS = ("clarabel", "ecos", "mosek")
+TOLERANCE = 1e-6  # on each residual, and on the objective, relative to it
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    x: Floats
+    z: Floats
+    bound: float  # the dual objective, in money
+
+
+def check_solver(name: str) -> None:
+    """Raises `InputError` unless the solver is known and installed."""
+    if name not in SOLVERS:
+        raise InputError(f'There is no solver "{name}". Choose one of: {", ".join(SOLVERS)}.')
+    if find_spec(name) is None:
+        raise InputError(f'Solver "{name}" is not installed. Install it with: pip install "essplan[{name}]"')
+
+
+def solve_conic(problem: ConicProblem, solver: str, *, slack_cost: float = 0.0) -> Optimum | None:
+    """The optimum, or None if the problem is proved infeasible. Raises `SolverError` if neither is found.
+
+    `slack_cost` is an error in the objective, in money, that does not matter to the caller.
+    """
+    check_solver(solver)
+    # An adapter yields one answer for each of its settings, the quickest first.
+    answers: Callable[[ConicProblem], Iterator[Answer]]
+    answers = import_module(f"essplan.solvers.{solver}_adapter").answers
+    failures = []
+    for answer in answers(problem):
+        failure = answer.status
+        if answer.claim == "infeasible" and proves_infeasible(problem, answer.z):
+            return None
+        if answer.claim == "point":
+            bound = problem.offset - dot(problem.b, answer.z)
+            errors = residuals(problem, answer.x, answer.z)
+            allowed = max(TOLERANCE * max(1.0, abs(bound)), slack_cost / problem.cost_unit)
+            if errors.primal <= TOLERANCE and errors.dual <= TOLERANCE and errors.cost <= allowed:
+                return Optimum(answer.x, answer.z, bound * problem.cost_unit)
+            failure += f", but with {errors} on an objective of {bound:.6g}"
+        _log.debug("%s ended as %s", solver, failure)
+        failures.append(failure)
+    raise SolverError(
+        f'Solver "{solver}" found no optimum with any of its settings ({"; ".join(failures)}). '
+        "Check the study for sizes or prices that are far out of scale, or try another solver."
+    )
