@@ -13,23 +13,28 @@ _COMMON = {
     "verbose": False,
     "direct_solve_method": "qdldl",  # One thread, and the same rounding every time.
     "presolve_enable": False,
-    "tol_gap_abs": 1e-8,
-    "tol_gap_rel": 1e-8,
+    "equilibrate_enable": False,  # The problem comes scaled.
+    "tol_gap_abs": 5e-10,
+    "tol_gap_rel": 5e-10,
     "tol_feas": 1e-8,
 }
-_ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {"equilibrate_enable": False},
-    {},
-    {"max_step_fraction": 0.9, "static_regularization_constant": 1e-10, "tol_feas": 1e-10},
+# A weight on the objective, and settings. Clarabel's regularisation leaves rows off by a multiple of their
+# duals, which unserved load makes large; a small weight keeps them small. Refinement takes half the time.
+_ATTEMPTS: tuple[tuple[float, dict[str, Any]], ...] = (
+    (1e-3, {"iterative_refinement_enable": False}),
+    (1e-3, {"tol_feas": 1e-10}),
+    (1e-5, {"tol_feas": 1e-11, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}),
+    (1e-1, {"tol_feas": 1e-10, "max_step_fraction": 0.9}),
+    (1e-2, {"tol_feas": 1e-10, "equilibrate_enable": True}),
 )
 
 
 def answers(problem: ConicProblem) -> Iterator[Answer]:
-    for changes in _ATTEMPTS:
-        yield _solve(problem, _COMMON | changes)
+    for weight, changes in _ATTEMPTS:
+        yield _solve(problem, weight, _COMMON | changes)
 
 
-def _solve(problem: ConicProblem, options: dict[str, Any]) -> Answer:
+def _solve(problem: ConicProblem, weight: float, options: dict[str, Any]) -> Answer:
     settings = clarabel.DefaultSettings()
     for name, value in options.items():
         setattr(settings, name, value)
@@ -39,13 +44,13 @@ def _solve(problem: ConicProblem, options: dict[str, Any]) -> Answer:
     matrix, columns = problem.A, len(problem.c)
     solution = clarabel.DefaultSolver(
         _listed((columns, columns), [], [], [0] * (columns + 1)),
-        problem.c.tolist(),
+        (weight * problem.c).tolist(),
         _listed(matrix.shape, matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()),
         problem.b.tolist(),
         cones,
         settings,
     ).solve()
-    status, x, z = str(solution.status), np.array(solution.x), np.array(solution.z)
+    status, x, z = str(solution.status), np.array(solution.x), np.array(solution.z) / weight
     if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
         return Answer("infeasible", status, x, z)
     return Answer("point" if status in ("Solved", "AlmostSolved") else "nothing", status, x, z)

@@ -16,7 +16,7 @@ _OPTIMAL, _INFEASIBLE, _INACCURATE, _INTERRUPTED = 0, 1, 10, -4
 
 def answers(problem: ConicProblem) -> Iterator[Answer]:
     # ECOS has no setting that changes its path, but the objective's scale does.
-    for weight, tolerance in ((1.0, 1e-8), (1e-2, 1e-10), (1e2, 1e-10)):
+    for weight, tolerance in ((1e-2, 1e-8), (1e-3, 1e-10), (1.0, 1e-10), (1e-5, 1e-11)):
         yield _solve(problem, weight, tolerance)
 
 

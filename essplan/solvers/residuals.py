@@ -30,7 +30,7 @@ def residuals(problem: ConicProblem, x: Floats, z: Floats) -> Residuals:
 
 
 def proves_infeasible(problem: ConicProblem, z: Floats) -> bool:
-    """Farkas: `b'z < 0` and `A'z = 0` with `z` in the dual cone, closely enough to rule out a moderate `x`."""
+    """Farkas: `b'z < 0` and `A'z = 0` with `z` in the dual cone, closely enough to rule out moderate `x`."""
     error = max(np.abs(np.asarray(problem.A.T @ z)).max(), _distance_outside(problem, z).max())
     return bool(dot(problem.b, z) < -1e4 * error)
 
