@@ -1,5 +1,7 @@
 """The public names of `essplan`. Modules imported here load heavy libraries only when they use them."""
 
+from essplan.io.scenario_file import save_scenarios
+from essplan.io.study_file import load_study
 from essplan.model.economics import Economics
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
 from essplan.model.result import Result
@@ -22,4 +24,6 @@ __all__ = [
     "Study",
     "Uncertainty",
     "Validation",
+    "load_study",
+    "save_scenarios",
 ]

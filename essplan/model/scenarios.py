@@ -1,13 +1,35 @@
 """Prosumption as scenarios or as a forecast, and the settings that turn one into the other."""
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from essplan.model.arrays import Floats
+import numpy as np
+
+from essplan.model import checks
+from essplan.model.arrays import Floats, read_only
+from essplan.model.checks import Frozen, number, whole_number
+from essplan.model.errors import InputError
+from essplan.model.limits import MAX_POWER_KW, MAX_SCENARIOS, check_size
+
+KINDS = ("load", "pv", "generation")
+PROBABILITY_ROUNDING = 1e-4  # A sum this near to 1 is taken as rounded, and scaled to 1.
+
+
+def clock_time(seconds: int) -> str:
+    """A time of day as HH:MM, with seconds only where there are some."""
+    text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
+    return f"{text}:{seconds % 60:02}" if seconds % 60 else text
+
+
+def step_times(steps: int) -> tuple[str, ...]:
+    """The start of each step of a day."""
+    return tuple(clock_time(round(step * 86400 / steps)) for step in range(steps))
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
+class Scenarios(Frozen):
     """Whole days of net consumption. The probabilities of each day type add up to 1."""
 
     p_kw: Floats  # [scenario, step, bus]
@@ -17,13 +39,55 @@ class Scenarios:
     probability: Floats  # [scenario]
     name: tuple[str, ...] = ()  # [scenario]; by default 1, 2, ... within each day type
 
+    def __post_init__(self) -> None:
+        p_kw, q_kvar = _powers(self.p_kw, self.q_kvar, ("scenario", "step", "bus"))
+        count, _, buses = p_kw.shape
+        day_type = _labels(self.day_type, "day_type", count, "scenarios")
+        self._set(
+            p_kw=p_kw,
+            q_kvar=q_kvar,
+            bus=_labels(self.bus, "bus", buses, "buses"),
+            day_type=day_type,
+            name=_labels(
+                checks.sequence(self.name, "name") or _numbered(day_type), "name", count, "scenarios"
+            ),
+        )
+        checks.distinct(self.bus, "bus")
+        for (day, name), times in Counter(zip(self.day_type, self.name, strict=True)).items():
+            if times > 1:
+                raise InputError(f"Day type {day!r} has {times} scenarios named {name!r}. Rename them.")
+        self._set(probability=self._checked_probability())
+        _check_values(p_kw, q_kvar, lambda day, bus: f"bus {self.bus[bus]}, {self._scenario(day)}")
+
     @property
     def step_hours(self) -> float:
         return 24.0 / int(self.p_kw.shape[1])
 
+    def _scenario(self, index: int) -> str:
+        return f"day type {self.day_type[index]!r}, scenario {self.name[index]}"
+
+    def _checked_probability(self) -> Floats:
+        probability = read_only(self.probability, "probability", ("scenario",))
+        _check_length("probability", len(probability), len(self.day_type), "scenarios")
+        for index in np.flatnonzero(~((probability > 0) & (probability <= 1 + PROBABILITY_ROUNDING))):
+            raise InputError(
+                f"The probability of {self._scenario(int(index))} must be above 0 and at most 1, "
+                f"not {probability[index]:g}."
+            )
+        day_types, group = np.unique(self.day_type, return_inverse=True)
+        totals = np.bincount(group, probability)
+        for index in np.flatnonzero(abs(totals - 1) > PROBABILITY_ROUNDING):
+            raise InputError(
+                f"The probabilities of day type {str(day_types[index])!r} add up to {totals[index]:.6g}, not 1. "
+                "Look for a missing scenario, or give more digits."
+            )
+        if abs(totals - 1).max() < 1e-10:  # Left alone, so that saving and loading changes no bit.
+            return probability
+        return read_only(probability / totals[group], "probability", ("scenario",))
+
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Forecast(Frozen):
     """One day for each day type and unit. PV and generation are positive when producing."""
 
     p_kw: Floats  # [day type, step, unit]
@@ -32,9 +96,26 @@ class Forecast:
     kind: tuple[str, ...]  # [unit]: "load", "pv" or "generation"
     day_type: tuple[str, ...]
 
+    def __post_init__(self) -> None:
+        p_kw, q_kvar = _powers(self.p_kw, self.q_kvar, ("day type", "step", "unit"))
+        days, _, units = p_kw.shape
+        self._set(
+            p_kw=p_kw,
+            q_kvar=q_kvar,
+            bus=_labels(self.bus, "bus", units, "units"),
+            kind=tuple(
+                checks.one_of(kind, "kind", KINDS) for kind in _labels(self.kind, "kind", units, "units")
+            ),
+            day_type=_labels(self.day_type, "day_type", days, "day types"),
+        )
+        checks.distinct(self.day_type, "day_type")
+        _check_values(
+            p_kw, q_kvar, lambda day, unit: f"bus {self.bus[unit]}, day type {self.day_type[day]!r}"
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
-class Uncertainty:
+class Uncertainty(Frozen):
     """How far the truth strays from a forecast."""
 
     load_sigma: float
@@ -45,12 +126,81 @@ class Uncertainty:
     scenarios: int = 1000
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        share = "It is a share of the forecast: write 0.09 for 9%."
+        for key in ("load_sigma", "pv_sigma", "generation_sigma"):
+            self._set(
+                **{key: number(getattr(self, key), f"uncertainty.{key}", at_least=0, at_most=2, why=share)}
+            )
+        self._set(
+            bus_correlation=number(
+                self.bus_correlation, "uncertainty.bus_correlation", at_least=0, at_most=1
+            ),
+            correlation_hours=number(self.correlation_hours, "uncertainty.correlation_hours", at_least=0),
+            scenarios=whole_number(
+                self.scenarios, "uncertainty.scenarios", at_least=1, at_most=MAX_SCENARIOS
+            ),
+            seed=whole_number(self.seed, "uncertainty.seed"),
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
-class Reduction:
+class Reduction(Frozen):
     """How many scenarios to plan on, and which. With neither `tolerance` nor `count`, the tolerance is 0.035."""
 
     method: Literal["kmedoids", "sorted_groups", "none"] = "kmedoids"
     tolerance: float | None = None
     count: int | None = None
     match_variance: bool = True
+
+    def __post_init__(self) -> None:
+        checks.one_of(self.method, "reduction.method", ("kmedoids", "sorted_groups", "none"))
+        self._set(match_variance=checks.flag(self.match_variance, "reduction.match_variance"))
+        if self.tolerance is not None:
+            self._set(tolerance=number(self.tolerance, "reduction.tolerance", above=0))
+        if self.count is not None:
+            self._set(count=whole_number(self.count, "reduction.count", at_least=1, at_most=MAX_SCENARIOS))
+        given = [key for key in ("tolerance", "count") if getattr(self, key) is not None]
+        if given and self.method == "none":
+            raise InputError(f'reduction.{given[0]} has no effect with reduction.method = "none". Remove it.')
+        if len(given) == 2:
+            raise InputError("Give reduction.tolerance or reduction.count, not both.")
+
+
+def _powers(p_kw: object, q_kvar: object, axes: tuple[str, str, str]) -> tuple[Floats, Floats]:
+    if isinstance(p_kw, np.ndarray) and p_kw.ndim == 3:
+        check_size("p_kw", scenarios=p_kw.shape[0], steps=p_kw.shape[1], buses=p_kw.shape[2])
+    active, reactive = read_only(p_kw, "p_kw", axes), read_only(q_kvar, "q_kvar", axes)
+    if active.shape != reactive.shape:
+        raise InputError(f"p_kw has shape {active.shape}, but q_kvar has shape {reactive.shape}.")
+    return active, reactive
+
+
+def _labels(values: object, key: str, count: int, axis: str) -> tuple[str, ...]:
+    labels = checks.names(values, key)
+    _check_length(key, len(labels), count, axis)
+    return labels
+
+
+def _check_length(key: str, length: int, count: int, axis: str) -> None:
+    if length != count:
+        raise InputError(f"{key} has {length} entries, but p_kw has {count} {axis}.")
+
+
+def _numbered(day_types: tuple[str, ...]) -> list[int]:
+    seen: Counter[str] = Counter()
+    numbers = []
+    for day_type in day_types:
+        seen[day_type] += 1
+        numbers.append(seen[day_type])
+    return numbers
+
+
+def _check_values(p_kw: Floats, q_kvar: Floats, place: Callable[[int, int], str]) -> None:
+    for key, values in (("p_kw", p_kw), ("q_kvar", q_kvar)):
+        if not -MAX_POWER_KW <= values.min() <= values.max() <= MAX_POWER_KW:
+            day, step, column = np.unravel_index(np.argmin(abs(values) <= MAX_POWER_KW), values.shape)
+            raise InputError(
+                f"{key} is {values[day, step, column]:g} at {place(int(day), int(column))}, "
+                f"{step_times(values.shape[1])[step]}. Give a finite number of at most {MAX_POWER_KW:g}."
+            )

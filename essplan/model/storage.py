@@ -1,22 +1,59 @@
 """What may be built where, and at what price."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from essplan.model import checks
+from essplan.model.checks import Frozen, number
+from essplan.model.errors import InputError
 
 # One value for all sites, or a value by bus, where the key "default" serves the buses not named.
 BySite = float | Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Battery:
+class Battery(Frozen):
+    """Storage of a given size at one bus."""
+
     bus: str
     power_kva: float
     energy_kwh: float
 
+    def __post_init__(self) -> None:
+        bus = checks.name(self.bus, "A battery's bus")
+        self._set(
+            bus=bus,
+            power_kva=number(self.power_kva, f"power_kva of the battery at bus {bus}", at_least=0),
+            energy_kwh=number(self.energy_kwh, f"energy_kwh of the battery at bus {bus}", at_least=0),
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
-class Storage:
+class Site:
+    """The limits and prices at one bus."""
+
+    max_power_kva: float
+    max_energy_kwh: float
+    min_power_kva: float
+    min_energy_kwh: float
+    min_hours: float
+    min_soe: float
+    max_soe: float
+    initial_soe: float
+    cost_per_site: float
+    cost_per_kva: float
+    cost_per_kwh: float
+
+
+SITE_KEYS = tuple(field.name for field in fields(Site))
+SOE_KEYS = ("min_soe", "max_soe", "initial_soe")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storage(Frozen):
+    """The candidate sites. A limit or price is one number, or a mapping by bus with an optional "default"."""
+
     candidates: tuple[str, ...] | Literal["all"]
     max_power_kva: BySite
     max_energy_kwh: BySite
@@ -31,3 +68,78 @@ class Storage:
     cost_per_kwh: BySite
     max_sites: int | None = None  # new sites
     existing: tuple[Battery, ...] = ()  # in place already, and free
+
+    def __post_init__(self) -> None:
+        self._set(candidates=_candidates(self.candidates), existing=_existing(self.existing))
+        for key in SITE_KEYS:
+            self._set(**{key: checks.number_or_table(getattr(self, key), f"storage.{key}", **_bounds(key))})
+        if self.max_sites is not None:
+            self._set(max_sites=checks.whole_number(self.max_sites, "storage.max_sites"))
+        for bus in () if self.candidates == "all" else self.candidates:
+            self.at(bus)
+
+    def at(self, bus: str) -> Site:
+        """The limits and prices at `bus`, which need not be a candidate."""
+        site = Site(**{key: self._value(key, bus) for key in SITE_KEYS})
+        by_site = any(isinstance(getattr(self, key), Mapping) for key in SITE_KEYS)
+        _check_site(site, f" at bus {bus}" if by_site else "")
+        return site
+
+    def _value(self, key: str, bus: str) -> float:
+        value: BySite = getattr(self, key)
+        if not isinstance(value, Mapping):
+            return value
+        if bus not in value and "default" not in value:
+            raise InputError(f"storage.{key} has no value for bus {bus}. Add it, or a 'default'.")
+        return value[bus if bus in value else "default"]
+
+
+def _bounds(key: str) -> dict[str, Any]:
+    if key in SOE_KEYS:
+        return {"at_least": 0, "at_most": 1, "why": "It is a share of the capacity: write 0.9 for 90%."}
+    if key.startswith("max_"):
+        return {"above": 0, "why": "To build nothing at a bus, leave it out of storage.candidates."}
+    return {"at_least": 0}
+
+
+def _candidates(given: object) -> tuple[str, ...] | str:
+    if isinstance(given, str) and given == "all":
+        return given
+    if isinstance(given, str | int):
+        raise InputError(f'storage.candidates must be "all" or a list such as ["4", "27"], not {given!r}.')
+    buses = checks.names(given, "storage.candidates")
+    if not buses:
+        raise InputError("storage.candidates is empty. Name a bus; storage.max_sites = 0 builds nothing.")
+    checks.distinct(buses, "storage.candidates")
+    return buses
+
+
+def _existing(given: object) -> tuple[Battery, ...]:
+    batteries = checks.sequence(given, "storage.existing")
+    for battery in batteries:
+        checks.instance(battery, "Each entry of storage.existing", Battery)
+        if not battery.power_kva:
+            raise InputError(f"storage.existing: the battery at bus {battery.bus} has no power. Remove it.")
+    return batteries
+
+
+def _check_site(site: Site, place: str) -> None:
+    for low, high in (
+        ("min_power_kva", "max_power_kva"),
+        ("min_energy_kwh", "max_energy_kwh"),
+        ("min_soe", "max_soe"),
+        ("min_soe", "initial_soe"),
+        ("initial_soe", "max_soe"),
+    ):
+        if getattr(site, low) > getattr(site, high):
+            raise InputError(
+                f"storage.{low} ({getattr(site, low):g}) must not be above "
+                f"storage.{high} ({getattr(site, high):g}){place}."
+            )
+    if site.min_soe == site.max_soe:
+        raise InputError(f"storage.min_soe equals storage.max_soe{place}, so no energy could be stored.")
+    if site.min_hours * site.min_power_kva > site.max_energy_kwh:
+        raise InputError(
+            f"No battery fits{place}: storage.min_power_kva ({site.min_power_kva:g}) for storage.min_hours "
+            f"({site.min_hours:g}) takes more than storage.max_energy_kwh ({site.max_energy_kwh:g})."
+        )

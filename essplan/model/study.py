@@ -1,22 +1,40 @@
 """Everything that a plan depends on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
 
+from essplan.model import checks
+from essplan.model.checks import Frozen, FrozenMap
 from essplan.model.economics import Economics
+from essplan.model.errors import InputError
 from essplan.model.grid import Grid
+from essplan.model.limits import MAX_SCENARIOS, check_size
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
-from essplan.model.storage import Storage
+from essplan.model.storage import SITE_KEYS, Storage
 
 
 @dataclass(frozen=True, kw_only=True)
-class Validation:
-    scenarios: int = 1000
+class Validation(Frozen):
+    """The replay of the plan on days that it has not seen."""
+
+    scenarios: int = 1000  # of each day type; 0 turns the replay off
     round_trip_efficiency: float = 1.0
+
+    def __post_init__(self) -> None:
+        efficiency, share = self.round_trip_efficiency, "It is a share: write 0.9 for 90%."
+        self._set(
+            scenarios=checks.whole_number(self.scenarios, "validation.scenarios", at_most=MAX_SCENARIOS),
+            round_trip_efficiency=checks.number(
+                efficiency, "validation.round_trip_efficiency", above=0, at_most=1, why=share
+            ),
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Study:
+class Study(Frozen):
+    """A feeder, its prosumption, the storage on offer and the prices, checked against each other."""
+
     grid: Grid
     prosumption: Scenarios | Forecast
     days_per_year: Mapping[str, float]
@@ -26,3 +44,132 @@ class Study:
     reduction: Reduction | None = None
     validation: Validation = field(default_factory=Validation)
     warnings: tuple[str, ...] = ()  # what the readers noticed
+    sources: Mapping[str, Any] = field(default_factory=FrozenMap)  # a study file's tables that name files
+
+    def __post_init__(self) -> None:
+        self._check_types()
+        self._set(
+            days_per_year=checks.numbers_by_name(
+                self.days_per_year, "prosumption.days_per_year", above=0, at_most=366
+            ),
+            warnings=tuple(self.warnings),
+            sources=FrozenMap(self.sources),
+        )
+        self._check_buses(self.prosumption.bus, "The prosumption")
+        self._check_day_types(tuple(dict.fromkeys(self.prosumption.day_type)))
+        self._check_uncertainty()
+        self._check_storage()
+
+    @property
+    def candidates(self) -> tuple[str, ...]:
+        """The buses at which storage may be built. "all" leaves out the slack bus."""
+        return self.grid.buses[1:] if self.storage.candidates == "all" else self.storage.candidates
+
+    def settings(self) -> dict[str, Any]:
+        """The study's tables as JSON holds them, with defaults filled in and without any array."""
+        tables: dict[str, Any] = _plain(self.sources)
+        tables["grid"] = tables.get("grid", {}) | _grid_settings(self.grid)
+        tables["prosumption"] = tables.get("prosumption", {}) | {"days_per_year": dict(self.days_per_year)}
+        for key in ("uncertainty", "reduction", "storage", "economics", "validation"):
+            if (table := getattr(self, key)) is not None:
+                tables[key] = _plain(table)
+        return tables
+
+    def _check_types(self) -> None:
+        checks.instance(self.grid, "grid", Grid)
+        checks.instance(self.prosumption, "prosumption", Scenarios, Forecast)
+        checks.instance(self.storage, "storage", Storage)
+        checks.instance(self.economics, "economics", Economics)
+        checks.instance(self.validation, "validation", Validation)
+        for key, kind in (("uncertainty", Uncertainty), ("reduction", Reduction)):
+            if getattr(self, key) is not None:
+                checks.instance(getattr(self, key), key, kind)
+
+    def _check_buses(self, buses: Iterable[str], owner: str) -> None:
+        known = self.grid.network.node_of
+        if unknown := [bus for bus in dict.fromkeys(buses) if bus not in known]:
+            raise InputError(
+                f"{owner} names unknown bus {checks.listed(unknown)}, which the grid does not have. "
+                + checks.suggestion(unknown[0], known)
+            )
+
+    def _check_day_types(self, day_types: tuple[str, ...]) -> None:
+        price = self.economics.imbalance_per_mwh
+        priced = [day for day in price if day != "default"] if isinstance(price, Mapping) else []
+        for key, named in (
+            ("prosumption.days_per_year", list(self.days_per_year)),
+            ("economics.imbalance_per_mwh", priced),
+        ):
+            if unknown := [day for day in named if day not in day_types]:
+                raise InputError(
+                    f"{key} names day type {checks.listed(unknown)}, which the prosumption does not have. "
+                    + checks.suggestion(unknown[0], day_types)
+                )
+        if missing := [day for day in day_types if day not in self.days_per_year]:
+            raise InputError(
+                f"prosumption.days_per_year lacks day type {checks.listed(missing)}. "
+                "Give each day type the number of days a year that it stands for."
+            )
+        for day_type in day_types:
+            self.economics.imbalance_price(day_type)
+
+    def _check_uncertainty(self) -> None:
+        if not isinstance(self.prosumption, Forecast):
+            if self.uncertainty is not None:
+                raise InputError("The table uncertainty has an effect only on a forecast. Remove it.")
+            return
+        if self.uncertainty is None:
+            raise InputError(
+                "A forecast needs the table uncertainty, with load_sigma, pv_sigma, bus_correlation "
+                "and correlation_hours."
+            )
+        day_types, steps, _ = self.prosumption.p_kw.shape
+        buses = len(set(self.prosumption.bus))
+        check_size(
+            "uncertainty.scenarios",
+            scenarios=day_types * self.uncertainty.scenarios,
+            steps=steps,
+            buses=buses,
+        )
+        # Fresh days are drawn one day type at a time.
+        check_size("validation.scenarios", scenarios=self.validation.scenarios, steps=steps, buses=buses)
+
+    def _check_storage(self) -> None:
+        existing = [battery.bus for battery in self.storage.existing]
+        for key, buses in (("storage.candidates", self.candidates), ("storage.existing", existing)):
+            self._check_buses(buses, key)
+            self._check_distinct_nodes(buses, key)
+        sites = dict.fromkeys([*self.candidates, *existing])
+        for key in SITE_KEYS:
+            value = getattr(self.storage, key)
+            for bus in value if isinstance(value, Mapping) else ():
+                if bus not in sites and bus != "default":
+                    raise InputError(
+                        f"storage.{key}.{bus} has no effect: {bus!r} is not among storage.candidates. "
+                        + checks.suggestion(bus, [*sites, "default"])
+                    )
+        for bus in sites:
+            self.storage.at(bus)
+
+    def _check_distinct_nodes(self, buses: Iterable[str], key: str) -> None:
+        seen: dict[int, str] = {}
+        for bus in buses:
+            node = self.grid.network.node_of[bus]
+            if node in seen:
+                raise InputError(f"{key} names one bus twice, as {seen[node]!r} and {bus!r}. Keep one.")
+            seen[node] = bus
+
+
+def _grid_settings(grid: Grid) -> dict[str, Any]:
+    keys = ("nominal_kv", "slack_bus", "slack_voltage_pu", "min_voltage_pu", "max_voltage_pu")
+    return {key: value for key in keys if isinstance(value := getattr(grid, key, None), str | int | float)}
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float) else str(value)

@@ -1,0 +1,102 @@
+"""Long tables of whole days: from a row for each step to arrays [day, step, column]."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from essplan.io.tables import Labels, Table
+from essplan.model.arrays import Bools, Floats, Ints
+from essplan.model.errors import InputError
+from essplan.model.limits import MAX_POWER_KW, check_size
+from essplan.model.scenarios import clock_time, step_times
+
+_DAY = 86400
+
+
+class Groups(NamedTuple):
+    """The distinct pairs of two columns of names, in the order of their first row."""
+
+    first: tuple[str, ...]
+    second: tuple[str, ...]
+    first_row: Ints  # [group]
+    codes: Ints  # [row]
+
+
+class Days(NamedTuple):
+    p_kw: Floats  # [day, step, column]
+    q_kvar: Floats
+    given: Bools  # [day, column]: False where the table has no rows, and the power is zero
+
+
+def groups(first: Labels, second: Labels) -> Groups:
+    keys = first.codes.astype(np.int64) * len(second.names) + second.codes
+    _, first_row, codes = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first_row)
+    rows = first_row[order].astype(np.int32)
+    return Groups(
+        tuple(first.names[code] for code in first.codes[rows]),
+        tuple(second.names[code] for code in second.codes[rows]),
+        rows,
+        np.argsort(order).astype(np.int32)[codes],
+    )
+
+
+def arrange(table: Table, day: Ints, column: Ints, describe: Callable[[int, int], str]) -> Days:
+    """Place each row's powers. A column of a day has a row for every step, or none at all."""
+    step, steps = _steps(table)
+    days, columns = int(day.max()) + 1, int(column.max()) + 1
+    check_size(str(table.path), scenarios=days, steps=steps, buses=columns)
+    cell = (day.astype(np.int64) * steps + step) * columns + column
+    filled = np.zeros((days, steps, columns), bool)
+    filled.ravel()[cell] = True
+    if np.count_nonzero(filled) < len(table):
+        first, second = _repeated_rows(cell)
+        raise InputError(
+            f"{table.where(second)} repeats row {table.row_number(first)}: both are for "
+            f"{describe(day[first], column[first])} at {step_times(steps)[step[first]]}. Keep one, or add them up."
+        )
+    given = np.asarray(filled.any(axis=1))
+    missing = given[:, None, :] & ~filled
+    if count := np.count_nonzero(missing):
+        at_day, at_step, at_column = map(int, np.unravel_index(missing.argmax(), missing.shape))
+        raise InputError(
+            f"{table.path}: the step at {step_times(steps)[at_step]} is missing for {describe(at_day, at_column)}"
+            f"{f' ({count:,} rows are missing in all)' if count > 1 else ''}. "
+            f"Give a row for each of the day's {steps} steps, with zeros where nothing flows."
+        )
+    p_kw, q_kvar = np.zeros(filled.shape), np.zeros(filled.shape)
+    for key, array in (("p_kw", p_kw), ("q_kvar", q_kvar)):
+        values = table.numbers(key)
+        for row in np.flatnonzero(abs(values) > MAX_POWER_KW):
+            table.refuse(int(row), key, "is more than any grid carries. Check the value and its unit.")
+        array.ravel()[cell] = values
+        array.flags.writeable = False
+    return Days(p_kw, q_kvar, given)
+
+
+def _steps(table: Table) -> tuple[Ints, int]:
+    """Each row's step, and the number of steps a day. The commonest gap between times is the step's length."""
+    seconds = table.times("time")
+    if seconds.max() == _DAY:
+        table.refuse(int(seconds.argmax()), "time", "ends the day. Give the start of each step, from 00:00.")
+    times = np.flatnonzero(np.bincount(seconds))
+    length = int(np.bincount(np.diff(times)).argmax()) if len(times) > 1 else _DAY
+    if _DAY % length:
+        raise InputError(
+            f"{table.path}: its times are {length / 60:g} minutes apart, which does not divide a day. "
+            "Use a step such as 15, 30 or 60 minutes."
+        )
+    for row in np.flatnonzero(seconds % length):
+        problem = (
+            f"is not the start of a step: they are {clock_time(length)} long, and the first is at 00:00."
+        )
+        table.refuse(int(row), "time", problem)
+    return seconds // np.int32(length), _DAY // length
+
+
+def _repeated_rows(cell: NDArray[np.int64]) -> tuple[int, int]:
+    _, first_row, group = np.unique(cell, return_index=True, return_inverse=True)
+    second = int(np.argmax(first_row[group] != np.arange(len(cell))))
+    return int(first_row[group[second]]), second

@@ -1,0 +1,129 @@
+"""Scenarios as a long table or as a NumPy archive."""
+
+import os
+from math import prod
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+import numpy as np
+from numpy.lib import format as npy
+
+from essplan.io.daily import Groups, arrange, groups
+from essplan.io.files import checked_size, naming, parsing
+from essplan.io.tables import Table, TableForm, read_table
+from essplan.io.writing import atomic_file, write_csv
+from essplan.model.arrays import Floats
+from essplan.model.checks import listed
+from essplan.model.errors import InputError
+from essplan.model.limits import check_memory, check_size
+from essplan.model.scenarios import Scenarios, step_times
+
+COLUMNS = ("day_type", "scenario", "probability", "time", "bus", "p_kw", "q_kvar")
+_ARRAYS = ("p_kw", "q_kvar", "bus", "day_type", "probability")
+
+
+def read_scenarios(path: Path, form: TableForm | None = None) -> tuple[Scenarios, list[str]]:
+    """The scenarios, and warnings about their file."""
+    with naming(path):
+        if is_archive(path):
+            return _read_archive(path), []
+        return _read_long_table(read_table(path, COLUMNS, form))
+
+
+def is_archive(path: Path) -> bool:
+    return path.suffix.lower() == ".npz"
+
+
+def check_suffix(path: Path) -> None:
+    if not is_archive(path) and path.suffix.lower() != ".csv":
+        raise InputError(
+            f"{path}: scenarios are written as .npz or .csv. End the file's name with one of them."
+        )
+
+
+def save_scenarios(scenarios: Scenarios, path: str | os.PathLike[str]) -> None:
+    """Write a .npz or .csv file that a study can name as `prosumption.scenarios`."""
+    path = Path(path)
+    check_suffix(path)
+    if is_archive(path):
+        with atomic_file(path) as file:
+            np.savez(file, **{key: np.asarray(getattr(scenarios, key)) for key in (*_ARRAYS, "name")})
+        return
+    count, steps, buses = scenarios.p_kw.shape
+    check_memory(f"{path}: writing it", 56 * scenarios.p_kw.size, "Write a .npz file.")
+    columns = (
+        np.repeat(np.array(scenarios.day_type, object), steps * buses),
+        np.repeat(np.array(scenarios.name, object), steps * buses),
+        np.repeat(scenarios.probability, steps * buses),
+        np.tile(np.repeat(np.array(step_times(steps), object), buses), count),
+        np.tile(np.array(scenarios.bus, object), count * steps),
+        scenarios.p_kw.ravel(),
+        scenarios.q_kvar.ravel(),
+    )
+    write_csv(path, dict(zip(COLUMNS, columns, strict=True)))
+
+
+def _read_long_table(table: Table) -> tuple[Scenarios, list[str]]:
+    scenarios = groups(table.labels("day_type"), table.labels("scenario"))
+    buses = table.labels("bus")
+
+    def describe(day: int, bus: int) -> str:
+        return (
+            f"bus {buses.names[bus]} in day type {scenarios.first[day]!r}, scenario {scenarios.second[day]}"
+        )
+
+    probability = _probabilities(table, scenarios)
+    days = arrange(table, scenarios.codes, buses.codes, describe)
+    day_types, day_type = np.unique(scenarios.first, return_inverse=True)
+    usual = np.zeros((len(day_types), len(buses.names)), bool)
+    np.logical_or.at(usual, day_type, days.given)
+    for day, bus in np.argwhere(usual[day_type] & ~days.given)[:1]:
+        table.warnings.append(
+            f"{table.path} has no rows for {describe(day, bus)}, unlike other scenarios, so it draws nothing then."
+        )
+    read = Scenarios(days.p_kw, days.q_kvar, buses.names, scenarios.first, probability, scenarios.second)
+    return read, table.warnings
+
+
+def _probabilities(table: Table, scenarios: Groups) -> Floats:
+    by_row = table.numbers("probability")
+    probability = by_row[scenarios.first_row]
+    for row in np.flatnonzero(abs(by_row - probability[scenarios.codes]) > 1e-9):
+        first = int(scenarios.first_row[scenarios.codes[row]])
+        problem = (
+            f"differs from the {by_row[first]:g} in row {table.row_number(first)}, of the same scenario."
+        )
+        table.refuse(int(row), "probability", problem)
+    return probability
+
+
+def _read_archive(path: Path) -> Scenarios:
+    checked_size(path)
+    with parsing(path, "a NumPy .npz archive"), ZipFile(path) as archive:
+        present = [name.removesuffix(".npy") for name in archive.namelist()]
+        if missing := [key for key in _ARRAYS if key not in present]:
+            raise InputError(
+                f"{path} lacks the array {listed(missing)}. It holds {listed(present) or 'nothing'}."
+            )
+        arrays = {key: _read_array(archive, key) for key in (*_ARRAYS, "name") if key in present}
+    return Scenarios(**arrays)
+
+
+def _read_array(archive: ZipFile, key: str) -> Any:
+    with archive.open(f"{key}.npy") as file:
+        read_header = (
+            npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        )
+        shape, _, dtype = read_header(file)
+        if dtype.hasobject:
+            raise InputError(
+                f"{key} is a pickle of Python objects, which is never loaded. "
+                f"Save it as numbers or text, as with np.asarray({key}, dtype=str)."
+            )
+        if len(shape) == 3:
+            check_size(key, scenarios=shape[0], steps=shape[1], buses=shape[2])
+        check_memory(f"{key} of shape {shape}", prod(shape) * dtype.itemsize, "Use fewer scenarios.")
+        file.seek(0)
+        array = npy.read_array(file, allow_pickle=False)
+    return np.char.decode(array, "utf-8") if dtype.kind == "S" else array

@@ -1,0 +1,165 @@
+"""The study file: its tables, and the files that they name."""
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any
+
+from essplan.io.files import naming
+from essplan.io.forecast_file import read_forecast
+from essplan.io.scenario_file import is_archive, read_scenarios
+from essplan.io.study_text import read_toml, with_overrides
+from essplan.io.tables import TableForm, read_table
+from essplan.model import checks
+from essplan.model.economics import Economics
+from essplan.model.errors import InputError
+from essplan.model.grid import Grid, Line
+from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
+from essplan.model.storage import Battery, Storage
+from essplan.model.study import Study, Validation
+
+FORMAT = 1
+
+_SETTINGS: dict[str, Any] = {
+    "uncertainty": Uncertainty,
+    "reduction": Reduction,
+    "storage": Storage,
+    "economics": Economics,
+    "validation": Validation,
+}
+_SOURCES = ("forecast", "scenarios")
+_FORM_KEYS = ("encoding", "decimal", "day_first", "sheet")
+_KEYS: dict[str, tuple[str, ...]] = {
+    "grid": ("file", "nominal_kv", "slack_bus", "slack_voltage_pu", "min_voltage_pu", "max_voltage_pu"),
+    "prosumption": (*_SOURCES, "days_per_year"),
+    "tables": (*_FORM_KEYS, "grid", "prosumption"),
+    **{name: tuple(field.name for field in fields(kind)) for name, kind in _SETTINGS.items()},
+}
+_REQUIRED = ("grid", "prosumption", "storage", "economics")
+
+
+def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read a study file and the files that it names.
+
+    `overrides` maps dotted keys, such as "economics.years", to values that replace the file's.
+    None removes a key.
+    """
+    path = Path(path)
+    tables = read_toml(path / "study.toml" if (path / "study.toml").is_file() else path)
+    with naming(path):
+        tables = with_overrides(tables, overrides or {})
+        _check_layout(tables)
+        settings = {name: _settings(name, tables[name]) for name in _SETTINGS if name in tables}
+        folder = path if path.is_dir() else path.parent
+        grid_file = _file(folder, tables, "grid", "file")
+        source = _source(tables["prosumption"])
+        prosumption_file = _file(folder, tables, "prosumption", source)
+        grid_form, prosumption_form = _form(tables, "grid"), _form(tables, "prosumption")
+    grid = _read_grid(grid_file, tables["grid"], grid_form)
+    prosumption, warnings = _read_prosumption(source, prosumption_file, prosumption_form, tables)
+    try:
+        return Study(
+            grid=grid,
+            prosumption=prosumption,
+            days_per_year=tables["prosumption"].get("days_per_year", {}),
+            warnings=(*warnings, *_idle_validation(tables, source)),
+            sources={name: tables[name] for name in ("grid", "prosumption", "tables") if name in tables},
+            **settings,
+        )
+    except InputError as error:
+        # A name that does not match may be one that a reader had doubts about.
+        raise InputError(" ".join([f"{path}: {error}", *warnings])) from None
+
+
+def _check_layout(tables: Mapping[str, Any]) -> None:
+    version = tables.get("format", FORMAT)
+    if isinstance(version, bool) or version != FORMAT:
+        raise InputError(f"format is {version!r}, but this version of essplan reads only format = {FORMAT}.")
+    _check_keys(tables, "", ("format", *_KEYS))
+    for name, keys in _KEYS.items():
+        _check_keys(tables.get(name, {}), name, keys)
+    if missing := [name for name in _REQUIRED if name not in tables]:
+        raise InputError(f"The table [{missing[0]}] is missing. `essplan init DIR` writes a complete study.")
+
+
+def _check_keys(table: object, name: str, known: Collection[str]) -> None:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} must be a table of keys, not {checks.shown(table)}.")
+    for key in table:
+        if key not in known:
+            homes = [f"[{home}]" for home, keys in _KEYS.items() if key in keys]
+            remedy = f"It belongs under {' or '.join(homes)}." if homes else checks.suggestion(key, known)
+            raise InputError(f"Unknown key {f'{name}.{key}'.lstrip('.')}. {remedy}")
+
+
+def _settings(name: str, table: Mapping[str, Any]) -> Any:
+    if name == "storage" and "existing" in table:
+        entries = checks.sequence(table["existing"], "storage.existing")
+        batteries = [e if isinstance(e, Battery) else _build(Battery, "storage.existing", e) for e in entries]
+        table = {**table, "existing": batteries}
+    if name == "reduction" and table.get("method") == "none" and "match_variance" in table:
+        raise InputError('reduction.match_variance has no effect with reduction.method = "none". Remove it.')
+    return _build(_SETTINGS[name], name, table)
+
+
+def _build(kind: type[Any], name: str, table: Mapping[str, Any]) -> Any:
+    _check_keys(table, name, [field.name for field in fields(kind)])
+    required = [field.name for field in fields(kind) if field.default is field.default_factory is MISSING]
+    if missing := [f"{name}.{key}" for key in required if key not in table]:
+        raise InputError(f"Missing key{'s' * (len(missing) > 1)}: {', '.join(missing)}.")
+    return kind(**table)
+
+
+def _source(prosumption: Mapping[str, Any]) -> str:
+    given = [key for key in _SOURCES if key in prosumption]
+    if len(given) != 1:
+        found = f"it has {' and '.join(given)}" if given else "it has none"
+        raise InputError(f"[prosumption] needs exactly one of the keys {', '.join(_SOURCES)}; {found}.")
+    return given[0]
+
+
+def _file(folder: Path, tables: Mapping[str, Any], name: str, key: str) -> Path:
+    if key not in tables[name]:
+        raise InputError(f"Missing key: {name}.{key}.")
+    value = tables[name][key]
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise InputError(f"{name}.{key} must be a file's name in quotes, not {checks.shown(value)}.")
+    file = folder / os.path.expanduser(value)
+    # A study written on Windows may part its folders with backslashes.
+    return file if os.path.exists(file) else folder / os.path.expanduser(str(value).replace("\\", "/"))
+
+
+def _form(tables: Mapping[str, Any], name: str) -> TableForm:
+    """What [tables] says of all files, and [tables.NAME] of this one."""
+    common = tables.get("tables", {})
+    own = common.get(name, {})
+    _check_keys(own, f"tables.{name}", _FORM_KEYS)
+    shared = {key: common[key] for key in _FORM_KEYS if key in common}
+    TableForm(**shared)
+    return TableForm(**(shared | own), key=f"tables.{name}")
+
+
+def _read_grid(path: Path, settings: Mapping[str, Any], form: TableForm) -> Grid:
+    table = read_table(path, ("from_bus", "to_bus", "r_ohm", "x_ohm", "b_us", "max_a"), form)
+    ends = [table.labels(key).tolist() for key in ("from_bus", "to_bus")]
+    values = [table.numbers(key).tolist() for key in ("r_ohm", "x_ohm", "b_us", "max_a")]
+    lines = tuple(Line(*row) for row in zip(*ends, *values, strict=True))
+    return Grid(lines=lines, **{key: value for key, value in settings.items() if key != "file"})
+
+
+def _read_prosumption(
+    source: str, path: Path, form: TableForm, tables: Mapping[str, Any]
+) -> tuple[Scenarios | Forecast, list[str]]:
+    if source == "forecast":
+        return read_forecast(path, form)
+    if is_archive(path) and tables.get("tables", {}).get("prosumption"):
+        raise InputError(f"[tables.prosumption] has no effect: {path} is not a table. Remove it.")
+    return read_scenarios(path, form)
+
+
+def _idle_validation(tables: Mapping[str, Any], source: str) -> list[str]:
+    asked = tables.get("validation", {})
+    if source == "scenarios" and asked and asked.get("scenarios") != 0:
+        return ["[validation] has no effect: given scenarios leave no fresh days to replay."]
+    return []

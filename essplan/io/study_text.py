@@ -1,0 +1,122 @@
+"""A study file's TOML, and changes to it by dotted key."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from essplan.io.files import checked_size, unicode_encoding
+from essplan.model import checks
+from essplan.model.errors import InputError
+
+MAX_STUDY_BYTES = 20 * 10**6
+
+# Setting a key removes those of the file that cannot stand beside it.
+_DISPLACES = {
+    "reduction.count": ("reduction.tolerance",),
+    "reduction.tolerance": ("reduction.count",),
+    "economics.imbalance_per_mwh": ("economics.max_dispatch_error_mwh_per_year",),
+    "economics.max_dispatch_error_mwh_per_year": ("economics.imbalance_per_mwh",),
+    "prosumption.forecast": ("prosumption.scenarios", "prosumption.history", "history"),
+    "prosumption.scenarios": ("prosumption.forecast", "prosumption.history", "history", "uncertainty"),
+    "prosumption.history": ("prosumption.forecast", "prosumption.scenarios", "uncertainty"),
+}
+_WITHOUT_REDUCTION = ("reduction.count", "reduction.tolerance", "reduction.match_variance")
+
+_KEY_PART = r"""\s*(?:"[^"]*"|'[^']*'|[^."'=]+)\s*"""
+_KEY = rf"{_KEY_PART}(?:\.{_KEY_PART})*"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    checked_size(path, most_bytes=MAX_STUDY_BYTES)
+    encoding = unicode_encoding(path)
+    text = path.read_text(encoding or "utf-8", errors="replace")
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not a valid TOML study file: {error}.{_hint(text, str(error))}"
+        ) from None
+    if "\ufffd" in str(tables):  # A code page does no harm in comments.
+        raise InputError(f"{path} holds characters of an unknown code page. Save it as UTF-8.")
+    return tables
+
+
+def _hint(text: str, message: str) -> str:
+    place = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    if "\\" in line:
+        remedy = "Write paths with /, or put them in single quotes."
+    elif re.search("[“”‘’]", line):
+        remedy = "Use straight quotes."
+    elif re.search(r"= *[-+]?\d+[, ']\d", line):
+        remedy = "Write numbers with a decimal point and no thousands separator."
+    elif re.search(r"= *[^\W\d]", line) and "Invalid value" in message:
+        remedy = "Put text in quotes, and write true and false in lower case."
+    else:
+        remedy = ""
+    return f" The line is {checks.shown(line)}. {remedy}".rstrip() if line else ""
+
+
+def split_setting(text: str) -> tuple[str, str]:
+    """The two sides of KEY=VALUE."""
+    match = re.fullmatch(rf"({_KEY})=(.*)", text, re.DOTALL)
+    if not match:
+        raise InputError(f"{text!r} is not of the form KEY=VALUE, such as economics.years=15.")
+    return match[1].strip(), match[2].strip()
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value. Bare words are text, since shells strip quotes; nothing at all is None."""
+    if not text:
+        return None
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        if re.fullmatch(r"\[[^\[\]{}\"']*\]", text):
+            return [word.strip() for word in text[1:-1].split(",") if word.strip()]
+        if text[0] in "[{\"'":
+            raise InputError(f'{text} is not a TOML value, such as 700, "all" or ["4", "27"].') from None
+        return text
+    return value
+
+
+def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of `tables` with a value set at each dotted key. None removes the key."""
+    changed: dict[str, Any] = _copied(tables)
+    for key, value in overrides.items():
+        off = key == "reduction.method" and value == "none"
+        for displaced in () if value is None else _WITHOUT_REDUCTION if off else _DISPLACES.get(key, ()):
+            _remove(changed, displaced.split("."))
+    for key, value in overrides.items():
+        if value is not None:
+            _assign(changed, _parts(key), _copied(value))
+        elif not _remove(changed, _parts(key)) and not _remove(_copied(tables), _parts(key)):
+            raise InputError(f"{key} cannot be removed: the study does not have it.")
+    return changed
+
+
+def _parts(key: str) -> list[str]:
+    if not isinstance(key, str) or not re.fullmatch(_KEY, key):
+        raise InputError(f"{key!r} is not a dotted study key, such as economics.years.")
+    return [part.strip().strip("\"'") for part in re.findall(_KEY_PART, key)]
+
+
+def _copied(value: Any) -> Any:
+    return {key: _copied(item) for key, item in value.items()} if isinstance(value, Mapping) else value
+
+
+def _assign(table: dict[str, Any], parts: list[str], value: Any) -> None:
+    for part in parts[:-1]:
+        inner = table.setdefault(part, {})
+        if not isinstance(inner, dict):  # One value for all becomes the default beside the new exception.
+            table[part] = {"default": inner}
+        table = table[part]
+    table[parts[-1]] = value
+
+
+def _remove(table: Any, parts: list[str]) -> bool:
+    for part in parts[:-1]:
+        table = table.get(part) if isinstance(table, dict) else None
+    return isinstance(table, dict) and table.pop(parts[-1], None) is not None

@@ -1,0 +1,69 @@
+"""Text tables: their encoding, separator and header row."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from essplan.io.files import unicode_encoding
+from essplan.io.tables.cells import Sheet, collect
+from essplan.io.tables.form import TableForm
+from essplan.io.tables.headers import HEADER_SEARCH_ROWS, Wanted, find_header, refuse_header
+from essplan.model.errors import InputError
+from essplan.model.limits import check_memory
+
+_DELIMITERS = ",;\t|"
+_USUAL_CODE_PAGE = "cp1252"
+_MEMORY_PER_BYTE = 8  # with a distinct number in every cell
+
+
+def read_delimited(path: Path, wanted: Sequence[Wanted], form: TableForm) -> Sheet:
+    if form.sheet is not None:
+        raise InputError(f"{form.key}.sheet has no effect: {path} is not an Excel workbook. Remove it.")
+    check_memory(f"{path}: reading it", _MEMORY_PER_BYTE * path.stat().st_size, "Save it as Parquet.")
+    known = unicode_encoding(path) or form.encoding
+    encoding = known or _USUAL_CODE_PAGE
+    try:
+        # A guess must not fail on a character in a title, or in a column that nobody reads.
+        with path.open(encoding=encoding, errors="strict" if known else "replace", newline="") as file:
+            delimiter, position, header = _find_layout(path, list(islice(file, HEADER_SEARCH_ROWS)), wanted)
+            file.seek(0)
+            rows = _rows(path, islice(file, position + 1, None), delimiter, position + 2)
+            sheet = collect(path, header, rows, position + 2)
+    except UnicodeError:
+        raise InputError(
+            f"{path} is not valid {encoding} text. Save it as UTF-8, or name its code page in {form.key}.encoding."
+        ) from None
+    return replace(sheet, delimiter=delimiter, guessed_encoding=None if known else encoding)
+
+
+def _find_layout(path: Path, lines: list[str], wanted: Sequence[Wanted]) -> tuple[str, int, list[str]]:
+    """The separator, and the position and cells of the header."""
+    seen: list[list[str]] = []
+    for position, line in enumerate(lines):
+        # Each line is split alone, so that a stray quote in a title does no harm.
+        splits = {delimiter: _split(line, delimiter) for delimiter in _DELIMITERS}
+        for delimiter, cells in sorted(splits.items(), key=lambda split: -len(split[1])):
+            if find_header([cells], wanted) is not None:
+                return delimiter, position, cells
+            seen.append(cells)
+    refuse_header(path, seen, wanted)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _rows(path: Path, lines: Iterable[str], delimiter: str, first_number: int) -> Iterator[list[str]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from reader
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {first_number + reader.line_num - 1} cannot be read ({error}). "
+            "Look above it for a quote that is never closed."
+        ) from None

@@ -1,0 +1,85 @@
+"""Numbers with either decimal mark, and with thousands separators."""
+
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+
+from essplan.io.tables.cells import BadCell
+from essplan.model.arrays import Floats
+
+_MISSING = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
+_INFINITE = {"inf": inf, "+inf": inf, "infinity": inf, "∞": inf, "-inf": -inf}
+_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}([ '{other}])\d{{3}}(?:\1\d{{3}})*|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    digits = rf"(?:{grouped})(?:[{mark}]\d*)?|(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{digits})(?: ?%)?", re.ASCII)
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _tidy(text: str) -> str:
+    return text.translate(_TIDY).strip().lower()
+
+
+def _marks(text: str) -> list[str]:
+    """The decimal marks with which `text` is a number."""
+    tidy = _tidy(text)
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(tidy)]
+
+
+def _marked(values: Iterable[Any]) -> Iterable[tuple[int, str]]:
+    return (
+        (i, text) for i, text in enumerate(values) if isinstance(text, str) and ("." in text or "," in text)
+    )
+
+
+def proven_mark(values: Iterable[Any]) -> str | None:
+    """The decimal mark of the first value that can be read in only one way."""
+    return next((marks[0] for _, text in _marked(values) if len(marks := _marks(text)) == 1), None)
+
+
+def first_ambiguous(values: Iterable[Any], *, trust_points: bool) -> int | None:
+    """The position of the first value such as 1,234, which either mark can read."""
+    doubtful = (
+        i for i, text in _marked(values) if len(_marks(text)) == 2 and ("," in text or not trust_points)
+    )
+    return next(doubtful, None)
+
+
+def parse_numbers(values: Sequence[Any], mark: str, *, percent: bool = False) -> Floats:
+    """Missing values give NaN."""
+    try:
+        text = "".join(values)
+        if text.isascii() and "_" not in text and (mark == "." or "." not in text):
+            return np.array(values if mark == "." else [value.replace(",", ".") for value in values], float)
+    except (TypeError, ValueError):
+        pass
+    return np.array([_number(index, value, mark, percent) for index, value in enumerate(values)], float)
+
+
+def _number(index: int, value: object, mark: str, percent: bool) -> float:
+    if value is None:
+        return nan
+    if isinstance(value, int | float | Decimal):
+        return float(value)
+    if not isinstance(value, str):
+        raise BadCell(index, "is a date or a time, not a number. Format the column as numbers.")
+    text = _tidy(value)
+    if text in _MISSING or text in _INFINITE:
+        return _INFINITE.get(text, nan)
+    if not _NUMBER[mark].fullmatch(text) or (text.endswith("%") and not percent):
+        if _marks(text) and mark not in _marks(text):
+            raise BadCell(
+                index, f"is not a number with {mark!r} as its decimal mark. Use one mark throughout."
+            )
+        raise BadCell(index, "is not a number.")
+    digits = re.sub("[ '%,]" if mark == "." else "[ '%.]", "", text).replace(",", ".")
+    return float(digits) / 100 if text.endswith("%") else float(digits)
