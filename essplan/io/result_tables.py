@@ -1,0 +1,111 @@
+"""A result's schedules as CSV tables, and back."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from essplan.io.writing import csv_line, unguarded
+from essplan.model.result import Schedules, Unserved
+
+CHUNK_ROWS = 8192
+UNSERVED = "unserved.csv"
+UNSERVED_COLUMNS = tuple(field.name for field in fields(Unserved))
+
+
+@dataclass(frozen=True)
+class ArrayTable:
+    """Arrays of one shape, with a row for each element."""
+
+    axes: tuple[str, ...]
+    columns: tuple[str, ...]  # fields of `Schedules`
+
+
+ARRAY_TABLES = {
+    "dispatch_plans.csv": ArrayTable(
+        ("day", "step"), ("plan_kw", "plan_without_storage_kw", "block1_plan_kw")
+    ),
+    "lder.csv": ArrayTable(("scenario", "step"), ("leftover_kw", "lder")),
+    "connection.csv": ArrayTable(("scenario", "step"), ("connection_kw", "connection_without_storage_kw")),
+    "schedules.csv": ArrayTable(("scenario", "step", "battery"), ("p_kw", "q_kvar", "energy_kwh")),
+}
+AXIS_COLUMNS = {
+    "day": ("day_type",),
+    "scenario": ("day_type", "scenario"),
+    "step": ("time",),
+    "battery": ("battery", "bus"),
+}
+TABLES = (*ARRAY_TABLES, UNSERVED)
+TABLE_FIELDS = (*(column for table in ARRAY_TABLES.values() for column in table.columns), "unserved")
+
+
+def table_chunks(name: str, schedules: Schedules) -> Iterator[bytes]:
+    if name == UNSERVED:
+        yield csv_line(UNSERVED_COLUMNS).encode()
+        for entry in schedules.unserved:
+            yield csv_line([getattr(entry, column) for column in UNSERVED_COLUMNS]).encode()
+        return
+    table = ARRAY_TABLES[name]
+    yield csv_line([*_key_columns(table), *table.columns]).encode()
+    keys = map(b",".join, product(*(_axis_labels(axis, schedules) for axis in table.axes)))
+    arrays = [np.ravel(getattr(schedules, column)) for column in table.columns]
+    for start in range(0, len(arrays[0]), CHUNK_ROWS):
+        cells = [_cells(array[start : start + CHUNK_ROWS]) for array in arrays]
+        rows = zip(islice(keys, CHUNK_ROWS), *cells, strict=True)
+        yield b"\n".join(map(b",".join, rows)) + b"\n"
+
+
+def read_table_fields(name: str, text: str, sizes: Mapping[str, int]) -> dict[str, Any]:
+    """The fields of `Schedules` in one table. `sizes` gives the length of each axis."""
+    rows = csv.DictReader(io.StringIO(text, newline=""))
+    if name == UNSERVED:
+        return {"unserved": tuple(map(_unserved, rows))}
+    table = ARRAY_TABLES[name]
+    shape = [sizes[axis] for axis in table.axes]
+    values = np.empty((0, len(table.columns)))
+    if all(shape):
+        values = np.loadtxt(
+            io.StringIO(text, newline=""),
+            delimiter=",",
+            quotechar='"',
+            comments=None,
+            skiprows=1,
+            usecols=[list(rows.fieldnames or ()).index(column) for column in table.columns],
+            converters=lambda cell: float(cell or "nan"),
+            ndmin=2,
+        )
+    return {column: values[:, at].reshape(shape).copy() for at, column in enumerate(table.columns)}
+
+
+def _key_columns(table: ArrayTable) -> list[str]:
+    return [column for axis in table.axes for column in AXIS_COLUMNS[axis]]
+
+
+def _axis_labels(axis: str, schedules: Schedules) -> list[bytes]:
+    labels: Sequence[Sequence[object]]
+    if axis == "day":
+        labels = [(name,) for name in schedules.day_types]
+    elif axis == "scenario":
+        labels = list(zip(schedules.day_type, schedules.scenario, strict=True))
+    elif axis == "step":
+        steps = schedules.plan_kw.shape[1]
+        labels = [(f"{minute // 60:02}:{minute % 60:02}",) for minute in np.arange(steps) * 1440 // steps]
+    else:
+        labels = [(at, battery.bus) for at, battery in enumerate(schedules.batteries, 1)]
+    return [csv_line(label)[:-1].encode() for label in labels]
+
+
+def _cells(values: Any) -> list[bytes]:
+    """The shortest digits that read back exactly, as `repr` gives them, but several times as fast."""
+    from pydantic_core import to_json
+
+    return to_json((values + 0.0).tolist())[1:-1].replace(b"NaN", b"").split(b",")
+
+
+def _unserved(row: dict[str, str]) -> Unserved:
+    names = {column: unguarded(row[column]) for column in ("day_type", "scenario", "time", "bus")}
+    return Unserved(**names, p_kw=float(row["p_kw"]), q_kvar=float(row["q_kvar"]))

@@ -1,0 +1,155 @@
+"""The decision in plain words, shared by the command's summary, the page and the notebook."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from essplan.model.figures import Figures
+from essplan.model.result import Result
+from essplan.report.wording import counted, energy, listed, money, number, percent, size, total_size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    headline: str
+    money: tuple[str, ...]  # what it costs and saves
+    certainty: tuple[str, ...]  # how sure that is
+    warnings: tuple[str, ...]
+
+
+def decision(result: Result) -> Decision:
+    return Decision(
+        headline=_headline(result),
+        money=tuple(_money(result)),
+        certainty=(_search(result), _replay(result), _exactness(result)),
+        warnings=(*_unfinished(result), *_unserved(result), *result.warnings),
+    )
+
+
+def horizon(result: Result) -> str:
+    years = result.settings.get("economics", {}).get("years")
+    return "the horizon" if years is None else counted(years, "year")
+
+
+def gap(result: Result) -> float | None:
+    block2 = result.block2
+    if block2.lower_bound is None:
+        return None
+    return max(0.0, 1 - block2.lower_bound / block2.objective) if block2.objective > 0 else 0.0
+
+
+def comparison(result: Result, *, block1: bool = True) -> list[list[str]]:
+    """A table of the figures, with its header first."""
+    columns: dict[str, Figures] = {"Without storage": result.without_storage}
+    if block1 and result.kind == "plan":
+        columns["Block 1's choice"] = result.block1_allocation
+    columns["This plan"] = result.with_storage
+    if result.validation is not None:
+        columns["On unseen days"] = result.validation
+    rows = (
+        ("Investment", "investment_cost", money),
+        ("Imbalance cost", "imbalance_cost", money),
+        ("Cost of losses", "loss_cost", money),
+        ("Cost of unserved load", "unserved_cost", money),
+        ("Total cost", "total_cost", money),
+        ("Dispatch error, MWh a year", "dispatch_error_mwh_per_year", number),
+        ("Losses, MWh a year", "losses_mwh_per_year", number),
+        ("Unserved load, MWh a year", "unserved_mwh_per_year", number),
+        ("Net import, MWh a year", "imported_mwh_per_year", number),
+        ("Lowest voltage, pu", "min_voltage_pu", "{:.4f}".format),
+        ("Highest voltage, pu", "max_voltage_pu", "{:.4f}".format),
+        ("Highest loading, %", "max_loading_percent", "{:.1f}".format),
+    )
+    body = [[label, *(show(getattr(one, key)) for one in columns.values())] for label, key, show in rows]
+    return [["", *columns], *body]
+
+
+def _headline(result: Result) -> str:
+    storage = result.block2.storage
+    what = listed(f"{size(one.power_kva, one.energy_kwh)} at bus {one.bus}" for one in storage)
+    if len(storage) > 3:
+        what = f"{total_size(storage)} at {len(storage)} sites"
+    if result.kind == "evaluation":
+        return f"Your choice: {what or 'no new storage'}."
+    if result.status == "unfinished":
+        return f"Unfinished. The best plan so far builds {what or 'nothing'}."
+    return f"Build {what or 'nothing'}."
+
+
+def _money(result: Result) -> list[str]:
+    before, after, appraisal = result.without_storage, result.with_storage, result.appraisal
+    error = energy(after.dispatch_error_mwh_per_year)
+    if result.block2.storage:
+        saving = before.total_cost - after.total_cost
+        payback = appraisal.payback_years
+        lines = [
+            f"It costs {money(appraisal.purchase_cost)} to buy and "
+            + (f"pays back in {payback:.1f} years." if payback is not None else "does not pay back in time."),
+            f"Over {horizon(result)} the total cost is {money(after.total_cost)}, against "
+            f"{money(before.total_cost)} without it: "
+            f"{money(abs(saving))} {'less' if saving >= 0 else 'more'}.",
+            f"The dispatch error goes from {energy(before.dispatch_error_mwh_per_year)} to {error} a year.",
+        ]
+    else:
+        lines = [
+            f"Over {horizon(result)} the total cost is {money(after.total_cost)}, "
+            f"with a dispatch error of {error} a year."
+        ]
+    if (price := appraisal.break_even_imbalance_per_mwh) is not None:
+        lines.append(f"Storage first pays at an imbalance price of {number(price)} per MWh.")
+    return lines
+
+
+def _search(result: Result) -> str:
+    distance = gap(result)
+    if result.kind == "evaluation":
+        return "These sites and sizes were given, so no others were tried."
+    if distance is None:
+        return "The search stopped before it had a bound on the best possible cost."
+    shown = percent(distance) if distance >= 1e-5 else "0.001%"
+    if result.status == "unfinished":
+        return f"The search stopped early: another plan may cost up to {shown} less."
+    return f"The search ended as optimal: the cost is within {shown} of its lower bound."
+
+
+def _replay(result: Result) -> str:
+    replay = result.validation
+    if replay is None:
+        return "The plan was not replayed on unseen days, so its figures hold only for the days planned on."
+    interval = replay.intervals.get("dispatch_error_mwh_per_year")
+    spread = f" (95% interval: {number(interval[0])} to {number(interval[1])})" if interval else ""
+    return (
+        f"On unseen days the dispatch error is {number(replay.dispatch_error_mwh_per_year)} MWh a year"
+        f"{spread}, and {percent(replay.share_of_days_on_plan)} of days stay wholly on plan."
+    )
+
+
+def _exactness(result: Result) -> str:
+    exactness = result.exactness
+    return (
+        f"An AC power flow of the answer differs from it by at most {exactness.max_voltage_error_pu:.1g} pu "
+        f"and {exactness.max_power_error_kw:.2g} kW."
+    )
+
+
+def _unfinished(result: Result) -> list[str]:
+    if result.status != "unfinished":
+        return []
+    return ["The run was stopped before it finished, so this plan may not be the best."]
+
+
+def _unserved(result: Result) -> list[str]:
+    entries = result.schedules.unserved
+    if not entries:
+        return []
+    by_bus = Counter(entry.bus for entry in entries)
+    worst = max(entries, key=lambda entry: abs(entry.p_kw) + abs(entry.q_kvar))
+    parts = ((worst.p_kw, "kW"), (worst.q_kvar, "kvar"))
+    amount = listed(
+        f"{number(abs(value))} {unit} {'shed' if value > 0 else 'added'}" for value, unit in parts if value
+    )
+    return [
+        f"The plan leaves {energy(result.with_storage.unserved_mwh_per_year)} of load unserved a year, at "
+        f"{'bus' if len(by_bus) == 1 else 'buses'} {listed(bus for bus, _ in by_bus.most_common())}. "
+        f"The most in one step is {amount} at bus {worst.bus}, at {worst.time} on day type {worst.day_type} "
+        f"(scenario {worst.scenario}). unserved.csv lists every step."
+    ]
