@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, Literal
 
 from essplan.model.arrays import Floats
@@ -150,3 +151,7 @@ class Result:
     settings: Mapping[str, Any]  # the study's tables, as JSON holds them
     seed: int | None
     versions: Mapping[str, str]
+
+    def _repr_html_(self) -> str:
+        """How a notebook shows the result. The report is looked up late, as model/ imports nothing else."""
+        return str(import_module("essplan.report.page").notebook_html(self))

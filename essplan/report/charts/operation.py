@@ -1,0 +1,176 @@
+"""Figures over the day: the dispatch plans, the state of energy and the leftover error."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from essplan.model.arrays import Floats, Ints
+from essplan.model.result import Result, Schedules
+from essplan.report.charts.canvas import (
+    INK,
+    LIMIT,
+    WITH,
+    WITHOUT,
+    Chart,
+    NothingToDraw,
+    canvas,
+    label,
+    legend,
+    plain_numbers,
+    short,
+)
+from essplan.report.wording import number
+
+MOST_LINES = 40  # scenarios drawn one by one; the band behind them covers all
+MOST_BATTERIES = 12
+
+
+def dispatch(result: Result, day_types: Sequence[str] | None = None) -> Chart:
+    schedules = result.schedules
+    names = day_types or schedules.day_types
+    figure, panels = canvas(0.9 + max(2.2, 1.75 * len(names)), len(names), 2, sharex=True, sharey="row")
+    sides = (
+        (
+            "without storage",
+            WITHOUT,
+            schedules.plan_without_storage_kw,
+            schedules.connection_without_storage_kw,
+        ),
+        (_final(result), WITH, schedules.plan_kw, schedules.connection_kw),
+    )
+    errors = np.zeros((len(names), 2))
+    for row, name in enumerate(names):
+        members = np.array(schedules.day_type) == name
+        for side, (text, colour, plans, connection) in enumerate(sides):
+            axes, plan = panels[2 * row + side], plans[schedules.day_types.index(name)]
+            _draw_scenarios(axes, connection[members], colour, f"Scenarios {text}")
+            axes.plot(*_curve(plan), color=INK, linewidth=1.3, label="Dispatch plan")
+            _day_axis(axes, "" if side else "Import (kW)", f"{short(name)}, {text}", row == len(names) - 1)
+            errors[row, side] = schedules.probability[members] @ np.abs(connection[members] - plan).mean(
+                axis=1
+            )
+    legend(figure)
+    worst = int(np.argmax(errors[:, 0]))
+    return Chart(
+        figure,
+        f"On {names[worst]}, the power at the connection point strays from the plan by "
+        f"{number(errors[worst, 0])} kW on average without storage, "
+        f"and by {number(errors[worst, 1])} kW {sides[1][0]}.",
+    )
+
+
+def state_of_energy(result: Result) -> Chart:
+    schedules = result.schedules
+    held = [at for at, battery in enumerate(schedules.batteries) if battery.energy_kwh > 0]
+    if not held:
+        raise NothingToDraw("There is no stored energy, so no state of energy.")
+    shown = sorted(held, key=lambda at: -schedules.batteries[at].energy_kwh)[:MOST_BATTERIES]
+    columns = min(2, len(shown))
+    rows = -(-len(shown) // columns)
+    figure, panels = canvas(0.9 + max(2.0, 1.6 * rows), rows, columns, sharey=True)
+    weights, extremes = _weights(result), []
+    for axes, at in zip(panels, shown, strict=False):
+        battery = schedules.batteries[at]
+        state = 100 * schedules.energy_kwh[:, :, at] / battery.energy_kwh
+        _draw_spread(axes, state, weights)
+        for key in ("min_soe", "max_soe"):
+            if (limit := _site_setting(result, key, battery.bus)) is not None:
+                axes.axhline(100 * limit, color=LIMIT, linestyle="--", linewidth=1, label="Limits")
+        title = f"Bus {short(battery.bus)}, {number(battery.energy_kwh)} kWh"
+        _day_axis(
+            axes, "State of energy (%)", title + (", existing" if at >= len(result.block2.storage) else "")
+        )
+        axes.set_ylim(-2, 102)
+        extremes += [state.min(), state.max()]
+    for axes in panels[len(shown) :]:
+        axes.remove()
+    legend(figure)
+    which = "The storage runs" if len(shown) == len(held) else f"The {len(shown)} largest batteries run"
+    return Chart(figure, f"{which} between {min(extremes):.0f}% and {max(extremes):.0f}% full.")
+
+
+def leftover_error(result: Result) -> Chart:
+    schedules, weights = result.schedules, _weights(result)
+    day = _day_type_positions(schedules)
+    before = weights @ np.abs(
+        schedules.connection_without_storage_kw - schedules.plan_without_storage_kw[day]
+    )
+    after = weights @ np.abs(schedules.connection_kw - schedules.plan_kw[day])
+    figure, (axes,) = canvas(2.8)
+    edges = np.linspace(0, 24, len(after) + 1)
+    axes.stairs(before, edges, color=WITHOUT, linewidth=1.8, baseline=None, label="Without storage")
+    axes.stairs(after, edges, color=WITH, fill=True, alpha=0.8, label=_final(result).capitalize())
+    _day_axis(axes, "Mean dispatch error (kW)")
+    axes.set_ylim(0, 1.08 * max(before.max(), after.max(), 0.01))
+    legend(figure)
+    peak = int(np.argmax(after))
+    hours, minutes = divmod(peak * 1440 // len(after), 60)
+    return Chart(
+        figure,
+        f"The leftover error peaks at {hours:02}:{minutes:02}, at {number(after[peak])} kW on average, "
+        f"against {number(before[peak])} kW without storage.",
+    )
+
+
+def _final(result: Result) -> str:
+    return "with storage" if result.schedules.batteries else "as planned"
+
+
+def _day_type_positions(schedules: Schedules) -> Ints:
+    position = {name: at for at, name in enumerate(schedules.day_types)}
+    return np.array([position[name] for name in schedules.day_type], dtype=np.int32)
+
+
+def _weights(result: Result) -> Floats:
+    """Each scenario's share of the year."""
+    schedules = result.schedules
+    days = result.settings["prosumption"]["days_per_year"]
+    weights: Floats = schedules.probability * np.array([days[name] for name in schedules.day_type])
+    return weights / float(weights.sum())
+
+
+def _site_setting(result: Result, key: str, bus: str) -> float | None:
+    value = result.settings.get("storage", {}).get(key)
+    limit: float | None = value.get(bus, value.get("default")) if isinstance(value, Mapping) else value
+    return limit
+
+
+def _curve(values: Floats) -> tuple[Floats, Floats]:
+    """Each step's value at the middle of the step, and held to both ends of the day."""
+    steps = values.shape[-1]
+    hours = np.concatenate([[0], (np.arange(steps) + 0.5) * 24 / steps, [24]])
+    return hours, values[..., [0, *range(steps), -1]]
+
+
+def _draw_scenarios(axes: Axes, power_kw: Floats, colour: str, text: str) -> None:
+    hours, curves = _curve(power_kw)
+    axes.fill_between(
+        hours, curves.min(axis=0), curves.max(axis=0), color=colour, alpha=0.3, linewidth=0, label=text
+    )
+    sample = curves[:: -(-len(curves) // MOST_LINES)]
+    # As an image, these lines weigh the same whatever the number of steps.
+    lines = LineCollection([np.column_stack([hours, curve]) for curve in sample], rasterized=True)
+    lines.set(color=colour, linewidth=0.5, alpha=0.5)
+    axes.add_collection(lines)
+
+
+def _draw_spread(axes: Axes, state: Floats, weights: Floats) -> None:
+    steps = state.shape[1]
+    order = np.argsort(state, axis=0)
+    ranked, below = np.take_along_axis(state, order, axis=0), np.cumsum(weights[order], axis=0)
+    low, middle, high = (
+        ranked[np.argmax(below >= share, axis=0), np.arange(steps)] for share in (0.1, 0.5, 0.9)
+    )
+    hours = np.arange(1, steps + 1) * 24 / steps
+    axes.fill_between(hours, ranked[0], ranked[-1], color=WITH, alpha=0.15, linewidth=0, label="All days")
+    axes.fill_between(hours, low, high, color=WITH, alpha=0.35, linewidth=0, label="8 days in 10")
+    axes.plot(hours, middle, color=WITH, marker="o" if steps < 4 else "", label="Median")
+
+
+def _day_axis(axes: Axes, y: str, title: str = "", named: bool = True) -> None:
+    axes.set_xlim(0, 24)
+    axes.set_xticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
+    plain_numbers(axes.yaxis, ticks=5)
+    label(axes, x="Time of day" if named else "", y=y, title=title)

@@ -1,0 +1,34 @@
+"""Each of the report's figures as a Python call."""
+
+from typing import TYPE_CHECKING
+
+from essplan.model.errors import InputError
+from essplan.model.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def draw(result: Result, name: str, *, day_type: str | None = None) -> "Figure":
+    """One of the report's figures, as a matplotlib figure that pyplot does not hold.
+
+    `name` is "feeder", "dispatch", "state_of_energy", "leftover_error", "voltage", "loading", "costs",
+    "sites", "size", "replay", "bounds" or "reduction". `day_type` narrows "dispatch" to one day type.
+    Raises `InputError` if the result holds nothing for that figure.
+    """
+    from essplan.report.charts.canvas import NothingToDraw
+    from essplan.report.charts.catalogue import CHARTS
+    from essplan.report.charts.operation import dispatch
+
+    if name not in CHARTS:
+        raise InputError(f"There is no figure {name!r}. Choose one of: {', '.join(CHARTS)}.")
+    if day_type is None:
+        try:
+            return CHARTS[name].draw(result).figure
+        except NothingToDraw as reason:
+            raise InputError(f"This result has no figure {name!r}. {reason}") from None
+    if name != "dispatch":
+        raise InputError(f"The figure {name!r} covers all day types. Give day_type only with 'dispatch'.")
+    if day_type not in (known := result.schedules.day_types):
+        raise InputError(f"There is no day type {day_type!r}. Choose one of: {', '.join(known)}.")
+    return dispatch(result, [day_type]).figure
