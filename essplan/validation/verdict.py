@@ -1,0 +1,86 @@
+"""Warnings for a replay that falls short of the claim."""
+
+from collections.abc import Iterator
+
+from essplan.model.figures import Figures
+from essplan.model.replay import Replay
+from essplan.model.study import Study
+from essplan.validation.year import Year
+
+CLEARLY_WORSE = 1.2
+NEGLIGIBLE = 1e-3  # of the error that there was to cover
+
+
+def warnings(year: Year, found: Replay, claim: Figures, *, own_controller: bool) -> Iterator[str]:
+    replayed = {ledger.day_type for ledger in year.ledgers}
+    if missing := [name for name in year.study.days_per_year if name not in replayed]:
+        yield (
+            f"No unseen day is of type {', '.join(missing)}, so the other types stand in for those days in "
+            "the replay's figures. A longer history would cover them."
+        )
+    error, claimed = found.dispatch_error_mwh_per_year, claim.dispatch_error_mwh_per_year
+    low, high = found.intervals.get("dispatch_error_mwh_per_year", (0.0, float("inf")))
+    negligible = NEGLIGIBLE * year.total("error_to_cover")
+    if low > CLEARLY_WORSE * claimed + negligible:
+        yield (
+            f"On unseen days the dispatch error is {error:,.4g} MWh a year (95%: {low:,.4g} to {high:,.4g}), "
+            f"where the plan claims {claimed:,.4g}. The likely cause: {_cause(year, claim, own_controller)}"
+        )
+    in_a_row = found.consecutive.dispatch_error_mwh_per_year if found.consecutive else 0.0
+    if in_a_row > CLEARLY_WORSE * max(claimed, high) + negligible:
+        yield (
+            f"With days in a row the dispatch error is {in_a_row:,.4g} MWh a year, against {error:,.4g} when "
+            "each day starts at storage.initial_soe. Errors arrive before the charge is won back: plan for "
+            "more energy or more power than this."
+        )
+    if found.violations:
+        yield _broken_limits(found, claim)
+
+
+def _cause(year: Year, claim: Figures, own_controller: bool) -> str:
+    """Splits the shortfall into steps from an ideal pooled battery to the real ones; names the largest."""
+    ideal, pooled, real = (year.total(name) for name in ("ideal_error", "pooled_error", "dispatch_error"))
+    unexplained = ideal - claim.dispatch_error_mwh_per_year
+    shed = min(unexplained, claim.unserved_mwh_per_year)
+    held = [
+        (ledger.totals["dispatch_error"] - ledger.totals["pooled_error"]) * ledger.totals["held_by_limits"]
+        for ledger in year.ledgers
+    ]
+    limits = year.days * year.mean(held)
+    efficiency = year.study.validation.round_trip_efficiency
+    control = (
+        "the controller that was passed in leaves errors that the batteries could cover."
+        if own_controller
+        else "the batteries differ in hours of storage, and sharing the error well takes foresight."
+    )
+    causes = {
+        _unlike_days(year.study): unexplained - shed,
+        "the plan stays on schedule by leaving load unserved, which the replay never does.": shed,
+        f"the plan takes batteries as lossless, and round_trip_efficiency is {efficiency:g}.": pooled - ideal,
+        "the controller leaves the plan to keep the grid's limits, with no foresight to prepare by.": limits,
+        control: real - pooled - limits,
+    }
+    return max(causes, key=causes.__getitem__)
+
+
+def _unlike_days(study: Study) -> str:
+    cause, reduction = "the days planned on stray less from the plan than the unseen ones.", study.reduction
+    if reduction is None or reduction.method == "none":
+        return f"{cause} Plan on more {'scenarios' if study.uncertainty else 'days of history'}."
+    if reduction.method == "kmedoids" and not reduction.match_variance:
+        return f"{cause} Bare medoids understate the spread: set reduction.match_variance = true."
+    return f'{cause} Keep more scenarios (reduction.count), or all of them (reduction.method = "none").'
+
+
+def _broken_limits(found: Replay, claim: Figures) -> str:
+    first, others = found.violations[0], len(found.violations) - 1
+    worst = f"{first.worst:.1f}%" if first.kind == "overload" else f"{first.worst:.4f} pu"
+    text = (
+        f"A limit of the grid is broken on {100 * (1 - found.share_of_days_within_limits):.3g}% of unseen "
+        f"days. The most frequent is {first.kind} at {first.element}, in {100 * first.share_of_steps:.3g}% "
+        f"of steps and at worst {worst}"
+    )
+    text += f"; validation.violations lists {others} more." if others else "."
+    if claim.unserved_mwh_per_year > 0:
+        text += " The plan leaves load unserved, which the replay never does."
+    return text

@@ -1,0 +1,196 @@
+"""The simulator and its controller on random feeders, against a nodal power flow and brute force."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from random_feeders import LIMITS, random_case
+
+from essplan.validation.fleet import Fleet
+from essplan.validation.simulator import Days, Simulator
+
+
+def random_replay(seed, limit="none", *, batteries=2, efficiency=0.9, days=5, steps=12, hours=(1, 6)):
+    """A network, a fleet, days and their plan. The batteries are at times too small for the errors."""
+    case, _ = random_case(seed, limit, nodes=9, scenarios=days, steps=steps)
+    rng = np.random.default_rng(seed)
+    total = case.p_kw.sum(axis=2)
+    max_kw = rng.uniform(0.3, 1.5, (batteries, 1)) * np.abs(total - total.mean(axis=0)).max()
+    capacity = max_kw * rng.uniform(*hours, (batteries, 1))
+    fleet = Fleet(
+        node=rng.integers(0, 9, batteries).astype(np.int32),
+        max_kw=max_kw,
+        min_kwh=0.1 * capacity,
+        max_kwh=0.9 * capacity,
+        initial_kwh=rng.uniform(0.2, 0.8, (batteries, 1)) * capacity,
+        efficiency=efficiency,
+    )
+    names = tuple(map(str, range(days)))
+    days = Days(day_type="a", name=names, p_kw=case.p_kw, q_kvar=case.q_kvar, column_node=case.column_node)
+    return case.network, fleet, days, np.tile(total.mean(axis=0), (len(names), 1))
+
+
+def run(network, fleet, days, plan, controller=None):
+    return Simulator(network, fleet, controller).run(days, plan, np.tile(fleet.initial_kwh, len(plan)))
+
+
+def nodal_flow(network, load):
+    """By complex currents. `load` is [snapshot, node]; gives voltage, loading, import and losses."""
+    n, nodes = network, len(network.parent)
+    below = np.eye(nodes)
+    for node in range(nodes - 1, 0, -1):
+        below[n.parent[node]] += below[node]
+    z, top, bottom = n.r + 1j * n.x, n.g_top + 1j * n.b_top, n.g_bottom + 1j * n.b_bottom
+    shunt = n.g_shunt + 1j * n.b_shunt + bottom
+    np.add.at(shunt, n.parent[1:], top[1:])
+    u = np.full(load.shape, np.sqrt(n.v_slack), dtype=complex)
+    for _ in range(60):
+        series = (np.conj(load / u) + shunt * u) @ below.T
+        u = np.sqrt(n.v_slack) - (z * series) @ below
+    ends = np.abs(series + top * u[:, n.parent]) / n.rating_top, np.abs(series - bottom * u) / n.rating_bottom
+    losses = np.abs(series) ** 2 @ n.r + np.abs(u) ** 2 @ shunt.real
+    return np.abs(u), np.maximum(*ends), (u[:, 0] * np.conj(series[:, 0])).real, losses
+
+
+def loads(network, fleet, days, power):
+    """[step and day, node], where `power` is [step, P or Q, battery, day]."""
+    one = np.eye(len(network.parent))
+    load = (days.p_kw + 1j * days.q_kvar).transpose(1, 0, 2) @ one[days.column_node]
+    load += (power[:, 0] + 1j * power[:, 1]).transpose(0, 2, 1) @ one[fleet.node]
+    return load.reshape(-1, len(one))
+
+
+def violation(network, voltage, loading):
+    """The controller's own measure, by snapshot."""
+    beyond = np.maximum(0, np.maximum(network.v_min - voltage**2, voltage**2 - network.v_max))
+    return (25 * beyond**2 + np.maximum(0, loading - 1) ** 2).sum(axis=1)
+
+
+def remembering(seen):
+    return 0.5 * (seen.error_kw + 0.1 * seen.past_error_kw.sum(axis=1))[:, None] + 0 * seen.energy_kwh
+
+
+def greedy(seen):
+    return np.full(seen.energy_kwh.shape, 1e9 * (-1) ** (seen.step // 4)), np.full(
+        seen.energy_kwh.shape, -1e9
+    )
+
+
+@pytest.mark.parametrize("controller", [None, remembering])
+@pytest.mark.parametrize("limit", LIMITS)
+def test_changing_the_future_never_changes_the_past(limit, controller):
+    network, fleet, days, plan = random_replay(3, limit)
+    before = run(network, fleet, days, plan, controller)
+    for now in (1, 6, 11):
+        scale = np.where(np.arange(12) < now, 1.0, 0.8)[:, None]
+        other = replace(days, p_kw=days.p_kw * scale, q_kvar=days.q_kvar / scale)
+        after = run(network, fleet, other, plan, controller)
+        assert np.array_equal(after.power[:now], before.power[:now])
+        assert np.array_equal(after.connection_kw[:now], before.connection_kw[:now])
+        assert not np.array_equal(after.power[now:], before.power[now:])
+
+
+@pytest.mark.parametrize("controller", [None, greedy])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_energy_balances_and_the_batteries_keep_their_limits(seed, controller):
+    network, fleet, days, plan = random_replay(seed, LIMITS[seed % 6], batteries=1 + seed % 4)
+    trace = run(network, fleet, days, plan, controller)
+    voltage, loading, _, losses = nodal_flow(network, loads(network, fleet, days, trace.power))
+    p_kw, hours = trace.power[:, 0], 2.0
+    heat = np.where(p_kw > 0, 0.1 * p_kw, -p_kw * (1 / 0.9 - 1)).sum(axis=(0, 1))
+    stored = (trace.energy_kwh[-1] - trace.energy_kwh[0]).sum(axis=0)
+    used = hours * (days.p_kw.sum(axis=(1, 2)) + losses.reshape(12, -1).sum(axis=0) + heat) + stored
+    assert hours * trace.connection_kw.sum(axis=0) == pytest.approx(used, abs=1e-8 * np.abs(plan).sum())
+    assert (np.abs(trace.power) <= fleet.max_kw * (1 + 1e-12)).all()
+    assert (trace.energy_kwh >= fleet.min_kwh - 1e-9).all()
+    assert (trace.energy_kwh <= fleet.max_kwh + 1e-9).all()
+    extremes = np.array([voltage.min(axis=1), voltage.max(axis=1), loading.max(axis=1)])
+    assert np.sqrt(trace.extremes).transpose(1, 0, 2).reshape(3, -1) == pytest.approx(extremes, abs=1e-8)
+    broken = np.array([voltage**2 < network.v_min, voltage**2 > network.v_max, loading > 1])
+    assert np.array_equal(trace.broken_steps, broken.reshape(3, 12, 5, 9).sum(axis=1).transpose(0, 2, 1))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_error_is_left_only_when_every_battery_is_at_a_limit(seed):
+    network, fleet, days, plan = random_replay(seed, batteries=1 + seed % 4, hours=(0.5, 3))
+    trace = run(network, fleet, days, plan)
+    error = (trace.plan_kw - trace.connection_kw)[:, None]
+    p_kw, after = trace.power[:, 0], trace.energy_kwh[1:]
+    cannot_charge = np.isclose(p_kw, fleet.max_kw) | np.isclose(after, fleet.max_kwh)
+    cannot_discharge = np.isclose(p_kw, -fleet.max_kw) | np.isclose(after, fleet.min_kwh)
+    assert (cannot_charge | (error < 1e-3)).all()
+    assert (cannot_discharge | (error > -1e-3)).all()
+    assert 0 < np.mean(np.abs(error) < 1e-3) < 1
+    assert not trace.power[:, 1].any()
+
+
+@pytest.mark.parametrize("limit", LIMITS[1:])
+def test_limits_are_kept_wherever_brute_force_can_keep_them(limit):
+    rescued = 0
+    for seed in range(6):
+        network, fleet, days, plan = random_replay(seed, limit, batteries=1, days=3, hours=(99, 100))
+        fleet = replace(fleet, max_kw=2 * fleet.max_kw, node=np.array([8], dtype=np.int32))
+        trace = run(network, fleet, days, plan)
+
+        def badness(power, network=network, fleet=fleet, days=days):
+            return violation(network, *nodal_flow(network, loads(network, fleet, days, power))[:2])
+
+        grid = np.linspace(-1, 1, 5) * fleet.max_kw[0, 0]
+        tried = [
+            np.broadcast_to(np.reshape([p, q], (2, 1, 1)), trace.power.shape) for p in grid for q in grid
+        ]
+        possible = np.min([badness(power) for power in tried], axis=0) == 0
+        assert not badness(trace.power)[possible].any()
+        rescued += np.count_nonzero(badness(0 * trace.power)[possible])
+    assert rescued >= 3
+
+
+def two_branches(limit_kva):
+    """A loaded bus behind a weak line, and an empty one beside it; one step, on plan with idle batteries."""
+    network = random_case(0, nodes=3, general=False)[0].network
+    zero, rating = np.zeros(3), np.array([np.inf, limit_kva, np.inf])
+    network = replace(network, parent=np.array([-1, 0, 0], dtype=np.int32), r=zero, x=zero, v_slack=1.0)
+    network = replace(network, b_top=zero, b_bottom=zero, rating_top=rating, rating_bottom=rating)
+    node = np.array([1], dtype=np.int32)
+    days = Days(
+        day_type="a",
+        name=("1",),
+        p_kw=np.full((1, 1, 1), 80.0),
+        q_kvar=np.full((1, 1, 1), 60.0),
+        column_node=node,
+    )
+    return network, days, np.array([[80.0]])
+
+
+@pytest.mark.parametrize(
+    ("limit_kva", "nodes", "p_kw", "q_kvar"),
+    [
+        (90, [1], [0], [-(60 - (90**2 - 80**2) ** 0.5)]),  # reactive power is enough
+        (70, [1, 2], [-10, 10], [-60, 0]),  # the other battery keeps the plan
+        (70, [1], [-10], [-60]),  # the plan gives way
+        (70, [2], [0], [0]),  # nothing helps, so the plan is kept
+    ],
+)
+def test_a_limit_costs_the_plan_no_more_than_it_must(limit_kva, nodes, p_kw, q_kvar):
+    network, days, plan = two_branches(limit_kva)
+    one = np.ones((len(nodes), 1))
+    node = np.array(nodes, dtype=np.int32)
+    fleet = Fleet(
+        node=node, max_kw=99 * one, min_kwh=0 * one, max_kwh=4e3 * one, initial_kwh=2e3 * one, efficiency=1.0
+    )
+    assert run(network, fleet, days, plan).power[0, :, :, 0] == pytest.approx(
+        np.array([p_kw, q_kvar]), abs=0.01
+    )
+
+
+def test_a_controller_sees_the_grid_with_idle_batteries():
+    network, fleet, days, plan = random_replay(1, "all")
+    seen = []
+    trace = run(network, fleet, days, plan, lambda now: seen.append(now) or now.max_p_kw)
+    voltage, loading, imported, _ = nodal_flow(network, loads(network, fleet, days, 0 * trace.power))
+    assert np.concatenate([now.voltage_pu for now in seen]) == pytest.approx(voltage, abs=1e-8)
+    assert np.concatenate([now.loading_percent for now in seen]) == pytest.approx(100 * loading, abs=1e-6)
+    errors = plan.T - imported.reshape(12, 5)
+    assert np.array([now.error_kw for now in seen]) == pytest.approx(errors, abs=1e-5)
+    assert seen[7].past_error_kw == pytest.approx(errors[:7].T, abs=1e-5)
+    assert np.array_equal(trace.power[:, 0], [now.max_p_kw.T for now in seen])
