@@ -55,15 +55,16 @@ def arrange(table: Table, day: Ints, column: Ints, describe: Callable[[int, int]
         first, second = _repeated_rows(cell)
         raise InputError(
             f"{table.where(second)} repeats row {table.row_number(first)}: both are for "
-            f"{describe(day[first], column[first])} at {step_times(steps)[step[first]]}. Keep one, or add them up."
+            f"{describe(day[first], column[first])} at {step_times(steps)[step[first]]}. "
+            "Keep one, or add them up."
         )
     given = np.asarray(filled.any(axis=1))
     missing = given[:, None, :] & ~filled
     if count := np.count_nonzero(missing):
         at_day, at_step, at_column = map(int, np.unravel_index(missing.argmax(), missing.shape))
         raise InputError(
-            f"{table.path}: the step at {step_times(steps)[at_step]} is missing for {describe(at_day, at_column)}"
-            f"{f' ({count:,} rows are missing in all)' if count > 1 else ''}. "
+            f"{table.path}: the step at {step_times(steps)[at_step]} is missing for "
+            f"{describe(at_day, at_column)}{f' ({count:,} rows are missing in all)' if count > 1 else ''}. "
             f"Give a row for each of the day's {steps} steps, with zeros where nothing flows."
         )
     p_kw, q_kvar = np.zeros(filled.shape), np.zeros(filled.shape)
@@ -77,7 +78,7 @@ def arrange(table: Table, day: Ints, column: Ints, describe: Callable[[int, int]
 
 
 def _steps(table: Table) -> tuple[Ints, int]:
-    """Each row's step, and the number of steps a day. The commonest gap between times is the step's length."""
+    """Each row's step, and the number of steps a day. A step is the commonest gap between times."""
     seconds = table.times("time")
     if seconds.max() == _DAY:
         table.refuse(int(seconds.argmax()), "time", "ends the day. Give the start of each step, from 00:00.")

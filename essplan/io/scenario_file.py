@@ -80,7 +80,8 @@ def _read_long_table(table: Table) -> tuple[Scenarios, list[str]]:
     np.logical_or.at(usual, day_type, days.given)
     for day, bus in np.argwhere(usual[day_type] & ~days.given)[:1]:
         table.warnings.append(
-            f"{table.path} has no rows for {describe(day, bus)}, unlike other scenarios, so it draws nothing then."
+            f"{table.path} has no rows for {describe(day, bus)}, unlike other scenarios, "
+            "so it draws nothing then."
         )
     read = Scenarios(days.p_kw, days.q_kvar, buses.names, scenarios.first, probability, scenarios.second)
     return read, table.warnings

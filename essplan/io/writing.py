@@ -56,7 +56,7 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 def write_csv(
     path: str | os.PathLike[str], columns: Mapping[str, Cells], *, digits: int | None = None
 ) -> None:
-    """Write columns of equal length. Floats keep `digits` significant digits, or all; NaN and None are empty."""
+    """Columns of equal length. Floats keep `digits` significant digits, or all; NaN and None are empty."""
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1:
         raise ValueError(f"columns must have one length, not {sorted(lengths)}")

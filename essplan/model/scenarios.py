@@ -78,8 +78,8 @@ class Scenarios(Frozen):
         totals = np.bincount(group, probability)
         for index in np.flatnonzero(abs(totals - 1) > PROBABILITY_ROUNDING):
             raise InputError(
-                f"The probabilities of day type {str(day_types[index])!r} add up to {totals[index]:.6g}, not 1. "
-                "Look for a missing scenario, or give more digits."
+                f"The probabilities of day type {str(day_types[index])!r} add up to {totals[index]:.6g}, "
+                "not 1. Look for a missing scenario, or give more digits."
             )
         if abs(totals - 1).max() < 1e-10:  # Left alone, so that saving and loading changes no bit.
             return probability
@@ -146,7 +146,7 @@ class Uncertainty(Frozen):
 
 @dataclass(frozen=True, kw_only=True)
 class Reduction(Frozen):
-    """How many scenarios to plan on, and which. With neither `tolerance` nor `count`, the tolerance is 0.035."""
+    """How many scenarios to plan on, and which. Without `count`, the tolerance defaults to 0.035."""
 
     method: Literal["kmedoids", "sorted_groups", "none"] = "kmedoids"
     tolerance: float | None = None

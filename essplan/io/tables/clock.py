@@ -17,7 +17,8 @@ _EXCEL_EPOCH = datetime(1899, 12, 30)
 _EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
-_TIME = r"(?P<hour>\d{1,2})[:.h](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?P<half>[ap]\.?m\.?)?"
+_SECOND = r"(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?"
+_TIME = rf"(?P<hour>\d\d?)[:.h](?P<minute>[0-5]\d){_SECOND}\s*(?P<half>[ap]\.?m\.?)?"
 _DATE = r"(?P<a>\d{1,4}|[a-z]{3,9})[-/. ] ?(?P<b>\d{1,2}|[a-z]{3,9}),?[-/. ] ?(?P<c>\d{1,4})\.?"
 _ZONE = r"(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>[01]?\d)(?::?(?P<zone_minute>[0-5]\d))?)"
 _TIME_OF_DAY = re.compile(rf"(?:(?:1899-12-3[01]|1900-01-0[01]|1970-01-01)[ t])?{_TIME}", re.ASCII)

@@ -9,7 +9,7 @@ from pathlib import Path
 from essplan.io.files import unicode_encoding
 from essplan.io.tables.cells import Sheet, collect
 from essplan.io.tables.form import TableForm
-from essplan.io.tables.headers import HEADER_SEARCH_ROWS, Wanted, find_header, refuse_header
+from essplan.io.tables.headers import HEADER_SEARCH_ROWS, Wanted, find_header, no_header
 from essplan.model.errors import InputError
 from essplan.model.limits import check_memory
 
@@ -33,7 +33,8 @@ def read_delimited(path: Path, wanted: Sequence[Wanted], form: TableForm) -> She
             sheet = collect(path, header, rows, position + 2)
     except UnicodeError:
         raise InputError(
-            f"{path} is not valid {encoding} text. Save it as UTF-8, or name its code page in {form.key}.encoding."
+            f"{path} is not valid {encoding} text. "
+            f"Save it as UTF-8, or name its code page in {form.key}.encoding."
         ) from None
     return replace(sheet, delimiter=delimiter, guessed_encoding=None if known else encoding)
 
@@ -48,7 +49,7 @@ def _find_layout(path: Path, lines: list[str], wanted: Sequence[Wanted]) -> tupl
             if find_header([cells], wanted) is not None:
                 return delimiter, position, cells
             seen.append(cells)
-    refuse_header(path, seen, wanted)
+    raise no_header(path, seen, wanted)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
-from typing import NoReturn
 from unicodedata import normalize
 
 from essplan.model.checks import listed
@@ -33,7 +32,7 @@ def squeezed(header: object) -> str:
 
 
 def spellings(name: str) -> dict[str, float]:
-    """The squeezed headers that stand for `name`, each with the factor that brings its values to that unit."""
+    """The squeezed headers that stand for `name`, each with the factor from its unit to that of `name`."""
     stem, _, unit = name.rpartition("_")
     if stem and unit in _UNITS:
         return {squeezed(stem) + other: factor for other, factor in _UNITS[unit].items()}
@@ -54,12 +53,12 @@ def find_header(rows: Sequence[Row], wanted: Sequence[Wanted]) -> int | None:
     return None
 
 
-def refuse_header(path: Path, rows: Sequence[Row], wanted: Sequence[Wanted]) -> NoReturn:
-    """Say what the likeliest header row lacks."""
+def no_header(path: Path, rows: Sequence[Row], wanted: Sequence[Wanted]) -> InputError:
+    """An error that says what the likeliest header row lacks."""
     best = min(rows, key=lambda row: len(missing_columns(row, wanted)), default=())
     missing = missing_columns(best, wanted)
     if len(missing) in (0, len(wanted)):
-        raise InputError(
+        return InputError(
             f"{path} has no header row in its first {HEADER_SEARCH_ROWS} rows. "
             f"It needs the columns {', '.join(missing_columns((), wanted))}."
         )
@@ -67,6 +66,6 @@ def refuse_header(path: Path, rows: Sequence[Row], wanted: Sequence[Wanted]) -> 
     spare = [cell for cell in found if len(missing_columns([cell], wanted)) == len(wanted)]
     close = get_close_matches(missing[0], spare, n=1)
     remedy = f"If {close[0]!r} holds {missing[0]}, rename it." if close else "Add or rename a column."
-    raise InputError(
+    return InputError(
         f"{path} has no column {listed(missing)}; its header holds {listed(found, 12)}. {remedy}"
     )

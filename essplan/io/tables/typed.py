@@ -12,7 +12,7 @@ import numpy as np
 from essplan.io.files import optional_library, parsing
 from essplan.io.tables.cells import Column, Sheet, collect, make_sheet
 from essplan.io.tables.form import TableForm
-from essplan.io.tables.headers import HEADER_SEARCH_ROWS, Row, Wanted, find_header, refuse_header
+from essplan.io.tables.headers import HEADER_SEARCH_ROWS, Row, Wanted, find_header, no_header
 from essplan.model.checks import listed, suggestion
 from essplan.model.errors import InputError
 from essplan.model.limits import check_memory
@@ -51,7 +51,7 @@ def _choose_sheet(
     tops = {title: list(islice(_rows(sheets[title]), HEADER_SEARCH_ROWS)) for title in titles}
     found = {title: at for title, rows in tops.items() if (at := find_header(rows, wanted)) is not None}
     if not found:
-        refuse_header(path, [row for rows in tops.values() for row in rows], wanted)
+        raise no_header(path, [row for rows in tops.values() for row in rows], wanted)
     if len(found) > 1:
         raise InputError(
             f"{path}: the sheets {listed(found)} could each be meant. Name one in {form.key}.sheet."
@@ -66,7 +66,7 @@ def read_parquet(path: Path, wanted: Sequence[Wanted], form: TableForm) -> Sheet
     with parsing(path, "Parquet"), parquet.ParquetFile(path) as file:
         header = [field.name for field in file.schema_arrow if not field.type.num_fields]
         if find_header([header], wanted) is None:
-            refuse_header(path, [header], wanted)
+            raise no_header(path, [header], wanted)
         check_memory(f"{path}: reading it", 24 * file.metadata.num_rows * len(header), "Use fewer rows.")
         columns = [_column(file.read([name]).column(0)) for name in header]
     return make_sheet(path, header, columns, 1)
