@@ -1,5 +1,6 @@
 """The public names of `essplan`. Modules imported here load heavy libraries only when they use them."""
 
+from essplan.io.example import example_study
 from essplan.io.result_file import load_result, save_result
 from essplan.io.scenario_file import save_scenarios
 from essplan.io.study_file import load_study
@@ -28,6 +29,7 @@ __all__ = [
     "Uncertainty",
     "Validation",
     "draw",
+    "example_study",
     "load_result",
     "load_study",
     "save_result",

@@ -1,1 +1,82 @@
-"""The essplan command."""
+"""The essplan command. Its modules import the library only when a command runs, so that help is instant."""
+
+import os
+import sys
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from typing import NoReturn
+
+from essplan import __version__
+from essplan.cli import check, init, plan, scenarios
+from essplan.cli.console import Status, note, tolerate_any_text
+from essplan.cli.options import Parser
+from essplan.model.errors import EssplanError, InfeasibleError, InputError
+
+# In the order of the help. Each module's `register` adds its commands with `options.add_command`.
+_COMMANDS = (
+    plan,
+    scenarios,
+    check,
+    init,
+)
+
+_EPILOG = """\
+examples:
+  essplan plan                      plan the bundled example
+  essplan init mine                 write it as a study to edit
+  essplan plan mine/study.toml      plan that study
+  essplan plan --help               a command's own options
+
+exit status: 0 solved, 2 bad input, 3 infeasible, 4 stopped before the gap closed"""
+
+
+def main() -> NoReturn:
+    tolerate_any_text()
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(words: Sequence[str]) -> int:
+    """Carry out a command line, and give its exit status."""
+    try:
+        arguments = _parser().parse_args(words or ["--help"])
+        return int(arguments.run(arguments))
+    except SystemExit as stop:  # from the parser, which has said why
+        return int(stop.code or 0)
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("ESSPLAN_TRACEBACK"):
+            raise
+        status, message = _explained(error)
+        note(message)
+        return status
+
+
+def _parser() -> ArgumentParser:
+    parser = Parser(
+        prog="essplan",
+        description="Site and size batteries so that a distribution feeder keeps its day-ahead schedule.",
+        epilog=_EPILOG,
+    )
+    parser.add_argument("--version", action="version", version=f"essplan {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        module.register(commands)
+    return parser
+
+
+def _explained(error: BaseException) -> tuple[Status, str]:
+    match error:
+        case InputError():
+            return Status.BAD_INPUT, f"Error: {error}"
+        case InfeasibleError():
+            return Status.INFEASIBLE, f"Infeasible: {error}"
+        case EssplanError():
+            return Status.UNFINISHED, f"Stopped: {error}"
+        case KeyboardInterrupt():
+            return Status.UNFINISHED, "Stopped: interrupted before there was a result to keep."
+        case MemoryError():
+            remedy = "Use fewer scenarios, longer steps or a smaller feeder."
+            return Status.BAD_INPUT, f"Error: this machine ran out of memory. {remedy}"
+    return Status.FAULT, (
+        f"A fault in essplan: {type(error).__name__}: {error}\n"
+        "Run again with ESSPLAN_TRACEBACK=1 in the environment to see where, and report it."
+    )

@@ -45,13 +45,13 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     `overrides` maps dotted keys, such as "economics.years", to values that replace the file's.
     None removes a key.
     """
-    path = Path(path)
-    tables = read_toml(path / "study.toml" if (path / "study.toml").is_file() else path)
+    path = study_path(path)
+    tables = read_toml(path)
     with naming(path):
         tables = with_overrides(tables, overrides or {})
         _check_layout(tables)
         settings = {name: _settings(name, tables[name]) for name in _SETTINGS if name in tables}
-        folder = path if path.is_dir() else path.parent
+        folder = path.parent
         grid_file = _file(folder, tables, "grid", "file")
         source = _source(tables["prosumption"])
         prosumption_file = _file(folder, tables, "prosumption", source)
@@ -70,6 +70,18 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     except InputError as error:
         # A name that does not match may be one that a reader had doubts about.
         raise InputError(" ".join([f"{path}: {error}", *warnings])) from None
+
+
+def study_path(path: str | os.PathLike[str]) -> Path:
+    """A folder stands for the study.toml in it."""
+    return Path(path, "study.toml") if os.path.isdir(path) else Path(path)
+
+
+def named_files(path: str | os.PathLike[str], study: Study) -> list[Path]:
+    """The files that were read for `study`, which was loaded from `path`."""
+    path, keys = study_path(path), [("grid", "file"), *(("prosumption", key) for key in _SOURCES)]
+    named = [_file(path.parent, study.sources, name, key) for name, key in keys if key in study.sources[name]]
+    return [file for file in (path, *named) if os.path.isfile(file)]
 
 
 def _check_layout(tables: Mapping[str, Any]) -> None:

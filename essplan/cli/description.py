@@ -1,0 +1,128 @@
+"""A study in words, so that its author can see whether it was understood."""
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from essplan.model.scenarios import KINDS, Forecast, Scenarios
+from essplan.model.study import Study
+
+_WIDTH = 100
+_MOST_NAMES = 20
+
+
+def description(study: Study) -> str:
+    settings = study.settings()
+    sections = {
+        "Grid": _grid(study, settings["grid"]),
+        "Prosumption": _prosumption(study, settings["prosumption"]),
+        "Uncertainty": _keys(settings.get("uncertainty", {})),
+        "Reduction": _keys(settings.get("reduction", {})),
+        "Storage": _storage(study, settings["storage"]),
+        "Economics": _keys(settings["economics"]),
+        "Validation": _validation(study, settings["validation"]),
+    }
+    paragraphs = [
+        "\n  ".join([title, *lines]) for title, section in sections.items() if (lines := list(section))
+    ]
+    paragraphs += ["\n  ".join(_wrapped(f"Warning: {warning}")) for warning in study.warnings]
+    verdict = f"The study is valid, with {_counted(len(study.warnings), 'warning')}."
+    return "\n\n".join([*paragraphs, verdict if study.warnings else "The study is valid."])
+
+
+def _grid(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
+    network = study.grid.network
+    branches, rated = len(network.bus) - 1, int(np.isfinite(network.rating_top[1:]).sum())
+    yield (
+        f"{_counted(len(study.grid.buses), 'bus', 'buses')}, {_counted(branches, 'branch', 'branches')}"
+        f"{'' if rated == branches else f' ({branches - rated:,} with no rating)'}, radial"
+    )
+    yield from _keys(settings)
+
+
+def _prosumption(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
+    source = study.prosumption
+    steps = source.p_kw.shape[1]
+    yield from _keys({key: value for key, value in settings.items() if key != "days_per_year"})
+    yield (
+        f"{_counted(len(study.days_per_year), 'day type')} for {sum(study.days_per_year.values()):g} days a "
+        f"year, {_counted(steps, 'step')} of {1440 / steps:g} minutes, "
+        f"power at {_counted(len(set(source.bus)), 'bus', 'buses')}"
+    )
+    if isinstance(source, Forecast):
+        yield from _forecast(source, study.days_per_year)
+    else:
+        yield from _scenarios(source, study.days_per_year)
+
+
+def _forecast(forecast: Forecast, days_per_year: Mapping[str, float]) -> Iterator[str]:
+    kinds = np.array(forecast.kind)
+    totals = {kind: forecast.p_kw[:, :, kinds == kind].sum(axis=2) for kind in KINDS if kind in kinds}
+    net = np.sum([total if kind == "load" else -total for kind, total in totals.items()], axis=0)
+    yield "units: " + ", ".join(f"{forecast.kind.count(kind):,} {kind}" for kind in totals)
+    rows = [["day type", "days a year", *(f"peak {kind} kW" for kind in totals), "net kWh a day"]]
+    for day, name in enumerate(forecast.day_type):
+        figures = [*(total[day].max() for total in totals.values()), 24 * net[day].mean()]
+        rows.append([name, f"{days_per_year[name]:g}", *map(_figure, figures)])
+    yield from aligned(rows)
+
+
+def _scenarios(scenarios: Scenarios, days_per_year: Mapping[str, float]) -> Iterator[str]:
+    net, day_types = scenarios.p_kw.sum(axis=2), np.array(scenarios.day_type)
+    rows = [["day type", "days a year", "scenarios", "lowest net kW", "highest net kW", "net kWh a day"]]
+    for name in dict.fromkeys(scenarios.day_type):
+        own = day_types == name
+        figures = [net[own].min(), net[own].max(), 24 * scenarios.probability[own] @ net[own].mean(axis=1)]
+        rows.append([name, f"{days_per_year[name]:g}", f"{own.sum():,}", *map(_figure, figures)])
+    yield from aligned(rows)
+
+
+def _storage(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
+    sites = study.candidates
+    more = f" and {len(sites) - _MOST_NAMES:,} more" if len(sites) > _MOST_NAMES else ""
+    yield from _wrapped(f"{_counted(len(sites), 'candidate')}: {', '.join(sites[:_MOST_NAMES])}{more}")
+    yield from _keys({key: value for key, value in settings.items() if key != "candidates" and value != []})
+
+
+def _validation(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
+    if isinstance(study.prosumption, Scenarios):
+        yield "none: given scenarios leave no fresh days to replay"
+    else:
+        yield from _keys(settings) if study.validation.scenarios else ["turned off"]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """A table with names on the left and numbers on the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for name, *cells in rows:
+        yield "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
+
+
+def _keys(settings: Mapping[str, Any]) -> Iterator[str]:
+    """Lines break between keys, not inside them."""
+    text = ", ".join(f"{key}\0=\0{_value(value)}" for key, value in settings.items())
+    return (line.replace("\0", " ") for line in _wrapped(text))
+
+
+def _value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}\0=\0{_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f'"{value}"' if isinstance(value, str) else f"{value:.12g}"
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH - 2, break_long_words=False, break_on_hyphens=False)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}"
+
+
+def _counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"

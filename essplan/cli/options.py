@@ -1,0 +1,130 @@
+"""The parser, and the options that commands share."""
+
+import re
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable, Sequence
+from math import inf
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+
+from essplan.cli.console import Status
+
+if TYPE_CHECKING:
+    from argparse import _SubParsersAction
+
+Commands: TypeAlias = "_SubParsersAction[Parser]"
+
+DEFAULT_OUT = Path("essplan-out")
+
+
+class Parser(ArgumentParser):
+    """Refuses a command line in two lines, with the nearest option or choice where one is misspelt."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, formatter_class=RawDescriptionHelpFormatter, allow_abbrev=False)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> tuple[Any, list[str]]:
+        arguments, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            word = unknown[0].partition("=")[0] if unknown[0].startswith("-") else unknown[0]
+            self.error(f"{self.prog} does not take {word}.{_nearest(word, [*self._option_string_actions])}")
+        return arguments, []
+
+    def error(self, message: str) -> NoReturn:
+        if choice := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
+            message += "." + _nearest(choice[1], re.findall(r"\w+", choice[2]))
+        self.exit(Status.BAD_INPUT, f"Error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _nearest(word: str, choices: Sequence[str]) -> str:
+    from difflib import get_close_matches
+
+    close = get_close_matches(word.lower(), choices, n=1, cutoff=0.7)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
+def add_command(
+    commands: Commands, name: str, run: Callable[[Namespace], int], summary: str, *examples: str
+) -> Parser:
+    """A command whose `run` gives the exit status. Each example is a whole command line."""
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog="\n  ".join([f"example{'s' * (len(examples) > 1)}:", *examples]),
+    )
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_study_options(parser: Parser, *, optional: bool = False, reports: bool = True) -> None:
+    """STUDY, --set, --workers, --quiet and --no-report."""
+    parser.add_argument(
+        "study",
+        metavar="STUDY",
+        type=Path,
+        nargs="?" if optional else None,
+        help="a study file, or a folder that holds study.toml" + "; default: the bundled example" * optional,
+    )
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="change a dotted study key to a TOML value; KEY= removes it; repeatable",
+    )
+    parser.add_argument("--workers", metavar="N", type=_count, help="threads to use; default: all cores")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    parser.add_argument("--no-report", action="store_true", help="draw no HTML page" if reports else SUPPRESS)
+
+
+def add_solving_options(parser: Parser) -> None:
+    """--out, --engine, --solver, --scheduler and --time-limit."""
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=DEFAULT_OUT,
+        help="folder for the results; default: %(default)s",
+    )
+    parser.add_argument(
+        "--engine",
+        choices=("reduced", "conic"),
+        default="reduced",
+        help="reduced, the default, is fast; conic solves the model as printed",
+    )
+    parser.add_argument("--solver", metavar="NAME", type=str.lower, help="clarabel (default), ecos or mosek")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://HOST:8786"
+    )
+    parser.add_argument(
+        "--time-limit", metavar="SECONDS", type=_seconds, help="stop then, and keep the best plan so far"
+    )
+
+
+def overrides(arguments: Namespace) -> dict[str, Any]:
+    """The --set options, for `load_study`. Of two for one key, the later holds."""
+    from essplan.io.study_text import parse_value, split_setting
+
+    return {key: parse_value(text) for key, text in map(split_setting, arguments.set)}
+
+
+def solving_options(arguments: Namespace) -> dict[str, Any]:
+    """Keyword arguments for `plan` and `evaluate`."""
+    names = ("engine", "solver", "workers", "scheduler")
+    return {name: getattr(arguments, name) for name in names} | {"time_limit_s": arguments.time_limit}
+
+
+def _count(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,4}", text) or not int(text):
+        raise ArgumentTypeError(f"give a whole number from 1 to 9999, not {text!r}")
+    return int(text)
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 < float(text) < inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"give a number of seconds above 0, not {text!r}")

@@ -1,0 +1,127 @@
+"""essplan plan and essplan evaluate."""
+
+import signal
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import current_thread, main_thread
+from typing import TYPE_CHECKING
+
+from essplan.cli.console import Status, note, say, warn
+from essplan.cli.options import (
+    Commands,
+    add_command,
+    add_solving_options,
+    add_study_options,
+    overrides,
+    solving_options,
+)
+from essplan.model.errors import InputError
+
+if TYPE_CHECKING:
+    from essplan.model.result import Result
+    from essplan.model.storage import Battery
+
+
+def register(commands: Commands) -> None:
+    plan = add_command(
+        commands,
+        "plan",
+        _plan,
+        "choose the sites and sizes of storage",
+        "essplan plan",
+        "essplan plan study.toml --out results --set economics.years=15",
+    )
+    evaluate = add_command(
+        commands,
+        "evaluate",
+        _evaluate,
+        "give the same figures for storage that you chose",
+        "essplan evaluate study.toml --storage 4:900:1700 27:300:600",
+    )
+    evaluate.add_argument(
+        "--storage",
+        metavar="BUS:KVA:KWH",
+        nargs="+",
+        action="extend",
+        required=True,
+        help="each battery's bus, power and capacity",
+    )
+    for parser in (plan, evaluate):
+        add_study_options(parser, optional=parser is plan)
+        add_solving_options(parser)
+
+
+def _plan(arguments: Namespace) -> int:
+    from essplan.planning.pipeline import plan
+
+    return _solve(plan, arguments)
+
+
+def _evaluate(arguments: Namespace) -> int:
+    from functools import partial
+
+    from essplan.planning.pipeline import evaluate
+
+    return _solve(partial(evaluate, batteries=[_battery(text) for text in arguments.storage]), arguments)
+
+
+def _battery(text: str) -> "Battery":
+    from essplan.model.storage import Battery
+
+    try:
+        bus, power, energy = text.rsplit(":", 2)
+        sizes = float(power), float(energy)
+    except ValueError:
+        raise InputError(f"--storage takes BUS:KVA:KWH, such as 4:900:1700, not {text!r}.") from None
+    return Battery(bus, *sizes)
+
+
+def _solve(solve: Callable[..., "Result"], arguments: Namespace) -> int:
+    from essplan.cli.progress import shown_progress
+    from essplan.io.example import STUDY
+    from essplan.io.result_file import RESULT, save_result
+    from essplan.io.study_file import load_study
+    from essplan.io.writing import check_writable
+    from essplan.report.summary import summary
+
+    check_writable(arguments.out)
+    study = load_study(arguments.study or STUDY, overrides(arguments))
+    if arguments.study is None and not arguments.quiet:
+        note("Planning the bundled example. `essplan init DIR` writes it as a study to edit.")
+    warn(study.warnings)
+    with shown_progress(quiet=arguments.quiet) as progress, _termination_as_interrupt():
+        result = solve(study, progress=progress, **solving_options(arguments))
+    try:
+        save_result(result, arguments.out)
+    finally:  # On a full disk, the summary is all that is left of the work.
+        say(summary(result))
+    say(f"\nResult: {arguments.out / RESULT}")
+    if not arguments.no_report:
+        _draw_report(result, arguments)
+    return Status.SOLVED if result.status == "optimal" else Status.UNFINISHED
+
+
+def _draw_report(result: "Result", arguments: Namespace) -> None:
+    try:
+        from essplan.io.result_file import REPORT
+        from essplan.report.page import write_report
+
+        write_report(result, arguments.out / REPORT)
+    except KeyboardInterrupt:
+        note(f"Interrupted. The result is saved; `essplan report {arguments.out}` draws its page.")
+    else:
+        say(f"Report: {arguments.out / REPORT}")
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A job scheduler's SIGTERM keeps the best plan so far, as Ctrl-C does."""
+    if current_thread() is not main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
