@@ -37,6 +37,12 @@ inline void require_shape(const py::array& array, const char* name, const std::v
   throw py::value_error(std::string(name) + " has shape " + text(found) + ", not " + text(shape));
 }
 
+template <class Work>
+auto without_gil(const Work& work) {
+  const py::gil_scoped_release released;
+  return work();
+}
+
 template <class T>
 std::vector<T> to_vector(const Array<T>& array) {
   return {array.data(), array.data() + array.size()};

@@ -1,0 +1,199 @@
+#include "grid/limit.hpp"
+#include "grid/tree.hpp"
+
+#include "support/simd_begin.hpp"
+
+#include "grid/adjoint.simd.hpp"
+
+namespace essplan::ESSPLAN_ISA {
+namespace {
+
+// Relative changes. The last sweep leaves an error that is one to two digits smaller.
+constexpr double settled_losses = 1e-4;
+constexpr double settled_limits = 1e-6;
+constexpr int most_sweeps = 100;
+
+template <class Record>
+void clear(std::vector<Record>& records) {
+  std::memset(static_cast<void*>(records.data()), 0, records.size() * sizeof(Record));
+}
+
+// Shares the derivative of max(low², high²) between its two arguments.
+struct LargerSquare {
+  Lanes value, by_low, by_high;
+
+  LargerSquare(const Lanes& low, const Lanes& high)
+      : value(max(square(low), square(high))),
+        by_low(if_greater(square(high), square(low), 0.0, 2.0 * low)),
+        by_high(if_greater(square(high), square(low), 2.0 * high, 0.0)) {}
+};
+
+}  // namespace
+
+Adjoint::Adjoint(const Sweep& sweep)
+    : sweep_(sweep),
+      tree_(sweep.tree),
+      true_seed_(tree_.size()),
+      lower_seed_(true_seed_),
+      upper_seed_(true_seed_),
+      multiplier_(true_seed_),
+      below_(tree_.size()) {}
+
+void Adjoint::of_losses(std::vector<Slope>& slopes) {
+  clear(slopes);
+  if (sweep_.lossless) return;
+  for (int l = 0; l < tree_.size(); ++l) true_seed_[l] = {0.0, 0.0, tree_[l].r, tree_[l].cp};
+  solve_true(slopes, settled_losses);
+}
+
+Lanes Adjoint::of_limits(const std::array<const Limit*, lane_count>& limits, std::vector<Slope>& slopes) {
+  clear(slopes);
+  for (auto* seeds : {&true_seed_, &lower_seed_, &upper_seed_}) clear(*seeds);
+  Lanes excess = 0.0;
+  bool currents = false, bounds = sweep_.lossless;
+  for (int lane = 0; lane < lane_count; ++lane) {
+    if (limits[lane] == nullptr) continue;
+    excess[lane] = seed_limit(*limits[lane], lane, slopes);
+    currents |= limits[lane]->kind >= Limit::top_current;
+    bounds |= limits[lane]->kind != Limit::min_voltage;
+  }
+  if (currents) solve_upper(slopes);
+  if (bounds) solve_lower(slopes);
+  if (!sweep_.lossless) solve_true(slopes, settled_limits);
+  return excess;
+}
+
+double Adjoint::seed_limit(const Limit& limit, int lane, std::vector<Slope>& slopes) {
+  const int l = limit.node;
+  const auto& node = tree_[l];
+  if (limit.kind == Limit::max_voltage) {
+    lower_seed_[l].v[lane] = 1.0;
+    return sweep_.lower[l].v[lane] - node.v_max;
+  }
+  if (limit.kind == Limit::min_voltage) {
+    (sweep_.lossless ? lower_seed_ : true_seed_)[l].v[lane] = -1.0;
+    return node.v_min - (sweep_.lossless ? sweep_.lower : sweep_.flow)[l].v[lane];
+  }
+  // |S| − rating √v is convex, and its tangent is exact along the direction of S.
+  const bool bottom = limit.kind == Limit::bottom_current;
+  const int end = bottom ? l : node.parent;
+  const Terminal at = sweep_.terminal(limit, lane);
+  const double allowed = std::sqrt(at.v / (bottom ? node.inverse_rating2_bottom : node.inverse_rating2_top));
+  const double apparent = std::max(std::sqrt(at.p * at.p + at.q * at.q), 1e-9 * allowed);
+  const auto seed_flow = [&](Lanes Sweep::Flow::* axis, bool upper, double share, double shunt,
+                             double series) {
+    ((upper ? upper_seed_ : lower_seed_)[l].*axis)[lane] = share;
+    (!upper && shunt < 0 ? lower_seed_ : true_seed_)[end].v[lane] += (bottom ? -shunt : shunt) * share;
+    if (upper && !bottom) upper_seed_[l].f[lane] += series * share;
+  };
+  seed_flow(&Sweep::Flow::a, limit.upper_p, at.p / apparent, bottom ? node.g_bottom : node.g_top, node.r);
+  seed_flow(&Sweep::Flow::b, limit.upper_q, at.q / apparent, bottom ? -node.b_bottom : -node.b_top, node.x);
+  true_seed_[end].v[lane] -= 0.5 * allowed / at.v;
+  slopes[l].curvature[lane] = 1.0 / std::max(apparent, allowed);
+  return apparent - allowed;
+}
+
+// f̄ depends only on itself and on what lies below it, so one pass downwards is exact.
+void Adjoint::solve_upper(std::vector<Slope>& slopes) {
+  multiplier_[0].a = multiplier_[0].b = 0.0;
+  for (int l = 1; l < tree_.size(); ++l) {
+    const auto& node = tree_[l];
+    const auto &low = sweep_.lower[l], &high = sweep_.upper[l], &above = multiplier_[node.parent];
+    const Lanes top_a = high.a + node.r * high.f, top_b = high.b + node.x * high.f;
+    const Lanes &inverse_top = sweep_.inverse_v[node.parent], &inverse_bottom = sweep_.inverse_v[l];
+    const Lanes top = if_greater(
+        (LargerSquare(low.a, top_a).value + LargerSquare(low.b, top_b).value) * inverse_top,
+        (LargerSquare(low.a, high.a).value + LargerSquare(low.b, high.b).value) * inverse_bottom, 1.0, 0.0);
+    const LargerSquare a(low.a, if_greater(top, 0.5, top_a, high.a));
+    const LargerSquare b(low.b, if_greater(top, 0.5, top_b, high.b));
+    const Lanes inverse = if_greater(top, 0.5, inverse_top, inverse_bottom);
+    const Lanes by_itself = top * inverse * (node.r * a.by_high + node.x * b.by_high);
+    const Lanes weight =
+        inverse * (upper_seed_[l].f + node.r * above.a + node.x * above.b) / (1.0 - by_itself);
+    Sweep::Flow& here = multiplier_[l];
+    here.a = upper_seed_[l].a + above.a + weight * a.by_high;
+    here.b = upper_seed_[l].b + above.b + weight * b.by_high;
+    lower_seed_[l].a += weight * a.by_low;
+    lower_seed_[l].b += weight * b.by_low;
+    true_seed_[node.parent].v -= top * weight * high.f;
+    true_seed_[l].v += node.cp * here.a + node.cq * here.b - (1.0 - top) * weight * high.f;
+    slopes[l].p += here.a;
+    slopes[l].q += here.b;
+    slopes[l].curvature += 2.0 * weight;
+  }
+}
+
+void Adjoint::solve_lower(std::vector<Slope>& slopes) {
+  clear(multiplier_);
+  const bool lossless = sweep_.lossless;
+  for (int sweep = 0; sweep < most_sweeps; ++sweep) {
+    for (int l = tree_.size() - 1; l > 0; --l) {
+      const auto& node = tree_[l];
+      Sweep::Flow& here = multiplier_[l];
+      here.v = lower_seed_[l].v + (lossless ? node.cp : node.cp_source) * here.a +
+               (lossless ? node.cq : node.cq_source) * here.b + below_[l];
+      below_[l] = 0.0;
+      below_[node.parent] += here.v;
+    }
+    below_[0] = 0.0;
+    Lanes change = 0.0, size = 0.0;
+    for (int l = 1; l < tree_.size(); ++l) {
+      const auto& node = tree_[l];
+      Sweep::Flow& here = multiplier_[l];
+      const Lanes a = lower_seed_[l].a - 2 * node.r * here.v + multiplier_[node.parent].a;
+      const Lanes b = lower_seed_[l].b - 2 * node.x * here.v + multiplier_[node.parent].b;
+      change += square(a - here.a) + square(b - here.b);
+      size += square(a) + square(b);
+      here.a = a;
+      here.b = b;
+    }
+    const double tolerance = lossless ? 1e-9 : settled_limits;
+    if (!any_above(change - tolerance * tolerance * size, 0.0)) break;
+  }
+  for (int l = 1; l < tree_.size(); ++l) {
+    const auto& node = tree_[l];
+    const Sweep::Flow& here = multiplier_[l];
+    true_seed_[l].v += (node.cp - node.cp_source) * here.a + (node.cq - node.cq_source) * here.b;
+    slopes[l].p += here.a;
+    slopes[l].q += here.b;
+  }
+}
+
+// multiplier_.f holds f's multiplier over v.
+void Adjoint::solve_true(std::vector<Slope>& slopes, double tolerance) {
+  clear(multiplier_);
+  for (int sweep = 0; sweep < most_sweeps; ++sweep) {
+    for (int l = tree_.size() - 1; l > 0; --l) {
+      const auto& node = tree_[l];
+      Sweep::Flow& here = multiplier_[l];
+      here.v = true_seed_[l].v + node.cp * here.a + node.cq * here.b - here.f * sweep_.flow[l].f + below_[l];
+      below_[l] = 0.0;
+      below_[node.parent] += here.v;
+    }
+    below_[0] = 0.0;
+    Lanes change = 0.0, size = 0.0;
+    for (int l = 1; l < tree_.size(); ++l) {
+      const auto& node = tree_[l];
+      const Sweep::Flow& above = multiplier_[node.parent];
+      Sweep::Flow& here = multiplier_[l];
+      here.f =
+          (true_seed_[l].f - node.z2 * here.v + node.r * above.a + node.x * above.b) * sweep_.inverse_v[l];
+      const Lanes a = above.a + 2.0 * (here.f * sweep_.flow[l].a - node.r * here.v);
+      const Lanes b = above.b + 2.0 * (here.f * sweep_.flow[l].b - node.x * here.v);
+      change += square(a - here.a) + square(b - here.b);
+      size += square(a + slopes[l].p) + square(b + slopes[l].q);
+      here.a = a;
+      here.b = b;
+    }
+    if (!any_above(change - tolerance * tolerance * size, 0.0)) break;
+  }
+  for (int l = 1; l < tree_.size(); ++l) {
+    slopes[l].p += multiplier_[l].a;
+    slopes[l].q += multiplier_[l].b;
+    slopes[l].curvature += 2.0 * multiplier_[l].f;
+  }
+}
+
+}  // namespace essplan::ESSPLAN_ISA
+
+#include "support/simd_end.hpp"

@@ -1,0 +1,45 @@
+// Slopes of the losses, or of one limit, with respect to every node's consumption.
+//
+// Each equation in sweep.simd.hpp gets a multiplier, named as the variable that it defines. The
+// multipliers obey the transposed equations, which are swept in reverse order: upper, lower, true.
+// The slope in p_l is then the sum of the multipliers of a_l, â_l and ā_l.
+//
+// All curvature comes from f and f̄, whose Hessian in (a, b) is 2/v times the identity. So the Hessian
+// between two nodes' consumption is close to the sum, over the branches that their paths share, of
+// 2/v times the multipliers of f and f̄.
+#pragma once
+
+#include "grid/sweep.simd.hpp"
+
+namespace essplan::ESSPLAN_ISA {
+
+struct Slope {
+  Lanes p, q;
+  Lanes curvature;  // of the node's branch alone
+};
+
+class Adjoint {
+ public:
+  explicit Adjoint(const Sweep& sweep);
+
+  void of_losses(std::vector<Slope>& slopes);
+
+  // One limit for each lane, or none. Returns by how much each is exceeded: in squared voltage, or in kVA.
+  Lanes of_limits(const std::array<const Limit*, lane_count>& limits, std::vector<Slope>& slopes);
+
+ private:
+  using Multipliers = std::vector<Sweep::Flow>;
+
+  double seed_limit(const Limit& limit, int lane, std::vector<Slope>& slopes);
+  void solve_upper(std::vector<Slope>& slopes);
+  void solve_lower(std::vector<Slope>& slopes);
+  void solve_true(std::vector<Slope>& slopes, double tolerance);
+
+  const Sweep& sweep_;
+  const Tree& tree_;
+  Multipliers true_seed_, lower_seed_, upper_seed_;  // the function's own partial derivatives
+  Multipliers multiplier_;
+  std::vector<Lanes> below_;
+};
+
+}  // namespace essplan::ESSPLAN_ISA

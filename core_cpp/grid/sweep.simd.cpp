@@ -1,0 +1,210 @@
+#include "grid/limit.hpp"
+#include "grid/tree.hpp"
+
+#include "support/simd_begin.hpp"
+
+#include "grid/sweep.simd.hpp"
+
+namespace essplan::ESSPLAN_ISA {
+namespace {
+
+// A sweep gains one to two digits, so the error that is left is smaller still.
+constexpr double settled_voltage = 1e-8;
+constexpr double settled_bounds = 1e-10;
+constexpr int most_sweeps = 200;
+
+Lanes larger_square(const Lanes& a, const Lanes& b) { return max(square(a), square(b)); }
+
+}  // namespace
+
+Sweep::Sweep(const Tree& swept, bool without_losses)
+    : tree(swept),
+      lossless(without_losses),
+      p(swept.size()),
+      q(p),
+      flow(swept.size()),
+      lower(flow),
+      upper(flow),
+      inverse_v(p),
+      below_a_(p),
+      below_b_(p) {
+  restart();
+}
+
+void Sweep::restart() {
+  for (int l = 0; l < tree.size(); ++l) flow[l].v = lower[l].v = tree.v_slack();
+  fill(inverse_v, 1.0 / tree.v_slack());
+}
+
+Lanes Sweep::solve_flows() {
+  Lanes change = 0.0;
+  const double settled = lossless ? settled_bounds : settled_voltage;
+  for (int sweep = 0; sweep < most_sweeps; ++sweep) {
+    change = lossless ? sweep_lower() : sweep_true();
+    if (!any_above(change, settled)) break;
+  }
+  Lanes losses = 0.0;
+  if (!lossless) {
+    for (int l = 0; l < tree.size(); ++l) losses += tree[l].r * flow[l].f + tree[l].cp * flow[l].v;
+  }
+  return if_greater(2 * settled, change, losses, std::nan(""));
+}
+
+WorstLimits Sweep::solve_bounds(bool exactly) {
+  if (lossless) return worst_limits();
+  for (int l = 1; l < tree.size(); ++l) {
+    lower[l].v = flow[l].v;
+    upper[l].f = flow[l].f;
+  }
+  const Lanes first_change = sweep_lower();
+  sweep_upper();
+  if (!exactly) {
+    // While v̄ is this close to v, later sweeps move the bounds far less than the first did.
+    const WorstLimits worst = worst_limits();
+    bool near = any_above(first_change, 5e-3);
+    for (int lane = 0; lane < lane_count; ++lane) {
+      near |= is_near(Limit::min_voltage, worst.under.value[lane]) ||
+              is_near(Limit::max_voltage, worst.over.value[lane] + first_change[lane]) ||
+              is_near(Limit::top_current, worst.current.value[lane]);
+    }
+    if (!near) return worst;
+  }
+  for (int sweep = 0; sweep < most_sweeps && any_above(sweep_lower(), settled_bounds);) ++sweep;
+  for (int sweep = 0; sweep < most_sweeps && any_above(sweep_upper(), settled_bounds);) ++sweep;
+  return worst_limits();
+}
+
+Lanes Sweep::sweep_true() {
+  for (int l = tree.size() - 1; l > 0; --l) {
+    const auto& node = tree[l];
+    const Lanes a = p[l] + node.cp * flow[l].v + below_a_[l];
+    const Lanes b = q[l] + node.cq * flow[l].v + below_b_[l];
+    const Lanes f = (square(a) + square(b)) * inverse_v[l];
+    below_a_[l] = below_b_[l] = 0.0;
+    below_a_[node.parent] += a + node.r * f;
+    below_b_[node.parent] += b + node.x * f;
+    flow[l].a = a;
+    flow[l].b = b;
+    flow[l].f = f;
+  }
+  below_a_[0] = below_b_[0] = 0.0;
+  Lanes change = 0.0;
+  for (int l = 1; l < tree.size(); ++l) {
+    const auto& node = tree[l];
+    Flow& here = flow[l];
+    const Lanes v = flow[node.parent].v - (2 * node.r * here.a + 2 * node.x * here.b + node.z2 * here.f);
+    change = max(change, abs(v - here.v));
+    here.v = v;
+    inverse_v[l] = 1.0 / v;
+  }
+  return change;
+}
+
+Lanes Sweep::sweep_lower() {
+  const auto& actual = lossless ? lower : flow;
+  for (int l = tree.size() - 1; l > 0; --l) {
+    const auto& node = tree[l];
+    const Lanes rise = lower[l].v - actual[l].v;
+    lower[l].a = p[l] + node.cp * actual[l].v + node.cp_source * rise + below_a_[l];
+    lower[l].b = q[l] + node.cq * actual[l].v + node.cq_source * rise + below_b_[l];
+    below_a_[l] = below_b_[l] = 0.0;
+    below_a_[node.parent] += lower[l].a;
+    below_b_[node.parent] += lower[l].b;
+  }
+  below_a_[0] = below_b_[0] = 0.0;
+  Lanes change = 0.0;
+  for (int l = 1; l < tree.size(); ++l) {
+    const auto& node = tree[l];
+    const Lanes v = lower[node.parent].v - (2 * node.r * lower[l].a + 2 * node.x * lower[l].b);
+    change = max(change, abs(v - lower[l].v));
+    lower[l].v = v;
+  }
+  return change;
+}
+
+// Returns the largest change of a branch's apparent losses, as a share of the power at the root.
+Lanes Sweep::sweep_upper() {
+  Lanes change = 0.0;
+  for (int l = tree.size() - 1; l > 0; --l) {
+    const auto& node = tree[l];
+    const Flow& low = lower[l];
+    Flow& high = upper[l];
+    high.a = p[l] + node.cp * flow[l].v + below_a_[l];
+    high.b = q[l] + node.cq * flow[l].v + below_b_[l];
+    const Lanes at_bottom = larger_square(low.a, high.a) + larger_square(low.b, high.b);
+    const Lanes at_top =
+        larger_square(low.a, high.a + node.r * high.f) + larger_square(low.b, high.b + node.x * high.f);
+    const Lanes f = max(at_bottom * inverse_v[l], at_top * inverse_v[node.parent]);
+    change = max(change, abs(f - high.f) * (node.r + node.x));
+    high.f = f;
+    below_a_[l] = below_b_[l] = 0.0;
+    below_a_[node.parent] += high.a + node.r * f;
+    below_b_[node.parent] += high.b + node.x * f;
+  }
+  const Lanes size = abs(below_a_[0]) + abs(below_b_[0]) + 1.0;
+  below_a_[0] = below_b_[0] = 0.0;
+  return change / size;
+}
+
+Lanes Sweep::bound_loading2(int l, bool bottom) const {
+  const auto& node = tree[l];
+  const int end = bottom ? l : node.parent;
+  const double g = bottom ? node.g_bottom : node.g_top, b = bottom ? node.b_bottom : node.b_top;
+  const double sign = bottom ? -1.0 : 1.0;
+  const Lanes &v = flow[end].v, &v_bound = lower[end].v;
+  const Lanes low_p = lower[l].a + sign * g * (g < 0 ? v_bound : v);
+  const Lanes low_q = lower[l].b - sign * b * (b > 0 ? v_bound : v);
+  const Lanes high_p = upper[l].a + sign * g * v + (bottom ? 0.0 : node.r) * upper[l].f;
+  const Lanes high_q = upper[l].b - sign * b * v + (bottom ? 0.0 : node.x) * upper[l].f;
+  return (larger_square(low_p, high_p) + larger_square(low_q, high_q)) * inverse_v[end] *
+         (bottom ? node.inverse_rating2_bottom : node.inverse_rating2_top);
+}
+
+Lanes Sweep::true_loading2(int l) const {
+  const auto& node = tree[l];
+  const Flow& here = flow[l];
+  const Lanes& above = flow[node.parent].v;
+  const Lanes top = square(here.a + node.r * here.f + node.g_top * above) +
+                    square(here.b + node.x * here.f - node.b_top * above);
+  const Lanes bottom = square(here.a - node.g_bottom * here.v) + square(here.b + node.b_bottom * here.v);
+  return max(top * inverse_v[node.parent] * node.inverse_rating2_top,
+             bottom * inverse_v[l] * node.inverse_rating2_bottom);
+}
+
+WorstLimits Sweep::worst_limits() const {
+  WorstLimits worst;
+  for (int l = 1; l < tree.size(); ++l) {
+    worst.under.offer(tree[l].v_min - (lossless ? lower : flow)[l].v, l);
+    worst.over.offer(lower[l].v - tree[l].v_max, l);
+    if (lossless) continue;
+    worst.current.offer(bound_loading2(l, false) - 1.0, 2 * l);
+    worst.current.offer(bound_loading2(l, true) - 1.0, 2 * l + 1);
+  }
+  return worst;
+}
+
+Terminal Sweep::terminal(const Limit& limit, int lane) const {
+  const int l = limit.node;
+  const auto& node = tree[l];
+  const bool bottom = limit.kind == Limit::bottom_current;
+  const int end = bottom ? l : node.parent;
+  const double g = bottom ? node.g_bottom : node.g_top, b = bottom ? node.b_bottom : node.b_top;
+  const double sign = bottom ? -1.0 : 1.0;
+  const double v = flow[end].v[lane], v_bound = lower[end].v[lane], f = bottom ? 0.0 : upper[l].f[lane];
+  return {limit.upper_p ? upper[l].a[lane] + sign * g * v + node.r * f
+                        : lower[l].a[lane] + sign * g * (g < 0 ? v_bound : v),
+          limit.upper_q ? upper[l].b[lane] - sign * b * v + node.x * f
+                        : lower[l].b[lane] - sign * b * (b > 0 ? v_bound : v),
+          v};
+}
+
+Limit Sweep::current_limit(int tag, int lane) const {
+  const auto kind = tag % 2 == 1 ? Limit::bottom_current : Limit::top_current;
+  const Terminal low = terminal({tag / 2, kind, false, false}, lane);
+  const Terminal high = terminal({tag / 2, kind, true, true}, lane);
+  return {tag / 2, kind, std::abs(high.p) > std::abs(low.p), std::abs(high.q) > std::abs(low.q)};
+}
+
+}  // namespace essplan::ESSPLAN_ISA
+
+#include "support/simd_end.hpp"

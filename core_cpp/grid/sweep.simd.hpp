@@ -1,0 +1,74 @@
+// The AR-OPF at given injections, for eight snapshots at once.
+//
+// Let a + jb be the power that leaves branch l's series impedance, and c v what node l's shunts draw.
+//
+//   true    a = p + cp v + Σ_children (a + r f)      f = (a² + b²) / v      v = v_up − 2(r a + x b) − |z|² f
+//   lower   â = p + cp v + cp_source (v̄ − v) + Σ â                         v̄ = v̄_up − 2(r â + x b̂)
+//   upper   ā = p + cp v + Σ (ā + r f̄)
+//           f̄ = max[(max(â², ā²) + max(b̂², b̄²)) / v, (max(â², (ā + r f̄)²) + max(b̂², (b̄ + x f̄)²)) / v_up]
+//
+// and likewise for b, with q, cq and x. The relaxation is exact, so its optimum has the least solution of
+// these equations, and sweeping them finds that. Block 1's lossless model is the `lower` line with v = v̄.
+#pragma once
+
+#include "support/lanes.simd.hpp"
+
+namespace essplan::ESSPLAN_ISA {
+
+// The worst limit of each kind, by how far it is exceeded: in squared voltage, or as squared loading − 1.
+struct WorstLimits {
+  Largest under, over, current;  // tags: the node; for currents, twice the node, plus 1 at the bottom
+
+  WorstLimits() {}
+};
+
+struct Terminal {
+  double p, q, v;
+};
+
+class Sweep {
+ public:
+  struct Flow {
+    Lanes a, b, f, v;
+  };
+
+  Sweep(const Tree& tree, bool lossless);
+
+  // Forgets the voltages of the last snapshots, from which the next ones would start.
+  void restart();
+
+  // Solves the true flows for p and q. Returns the losses: NaN in a lane with no solution.
+  Lanes solve_flows();
+
+  // Solves the bounds. Unless `exactly` is set, one sweep is enough where it finds no limit near.
+  WorstLimits solve_bounds(bool exactly);
+
+  // The piece that is largest at the branch end which `tag` names, as in WorstLimits.
+  Limit current_limit(int tag, int lane) const;
+  Terminal terminal(const Limit& limit, int lane) const;
+
+  // The squared loading of a branch's fuller end.
+  Lanes true_loading2(int node) const;
+  Lanes bound_loading2(int node, bool bottom) const;
+
+  // Whether a limit that is exceeded by this much, which may be negative, is worth watching.
+  static bool is_near(Limit::Kind kind, double excess) {
+    return excess > (kind == Limit::min_voltage || kind == Limit::max_voltage ? -2e-4 : -0.05);
+  }
+
+  const Tree& tree;
+  const bool lossless;
+  std::vector<Lanes> p, q;
+  std::vector<Flow> flow, lower, upper;  // lower has no f, and upper no v
+  std::vector<Lanes> inverse_v;
+
+ private:
+  Lanes sweep_true();
+  Lanes sweep_lower();
+  Lanes sweep_upper();
+  WorstLimits worst_limits() const;
+
+  std::vector<Lanes> below_a_, below_b_;  // sums over children; zero between sweeps
+};
+
+}  // namespace essplan::ESSPLAN_ISA

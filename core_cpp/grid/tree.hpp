@@ -1,0 +1,38 @@
+#pragma once
+
+#include <vector>
+
+#include "grid/network.hpp"
+
+namespace essplan {
+
+// A network's constants, arranged for sweeping.
+class Tree {
+ public:
+  // A node and the branch above it. All shunts that touch the node draw (cp + j cq) v together.
+  // cp_source and cq_source are the parts of that which feed the grid, such as a cable's charging.
+  struct Node {
+    int parent;
+    double r, x, z2;
+    double cp, cq, cp_source, cq_source;
+    double g_top, b_top, g_bottom, b_bottom;
+    double inverse_rating2_top, inverse_rating2_bottom;
+    double v_min, v_max;
+  };
+
+  explicit Tree(const Network& network);
+
+  int size() const { return static_cast<int>(nodes_.size()); }
+  const Node& operator[](int node) const { return nodes_[node]; }
+  double v_slack() const { return v_slack_; }
+
+  // The node at which the paths from a and b to the root meet, in constant time.
+  int junction(int a, int b) const;
+
+ private:
+  std::vector<Node> nodes_;
+  double v_slack_;
+  std::vector<std::vector<int>> least_parent_;  // [k][i]: among the 2^k nodes from i on
+};
+
+}  // namespace essplan
