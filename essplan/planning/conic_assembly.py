@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from essplan._core import conic
+from essplan.model.conic_problem import ConicProblem
 from essplan.planning.subproblem import Request, Subproblem
-from essplan.solvers.problem import ConicProblem
 
 # [scenario, step, node]: the parts of the model to include, as a sum of the flags in `essplan._core.conic`.
 Parts = NDArray[np.uint8]

@@ -1,1 +1,1 @@
-"""One conic problem type, and an adapter for each solver."""
+"""A thin adapter for each conic and linear solver."""

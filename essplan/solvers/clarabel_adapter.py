@@ -7,7 +7,8 @@ from typing import Any
 import clarabel
 import numpy as np
 
-from essplan.solvers.problem import Answer, ConicProblem
+from essplan.model.conic_problem import ConicProblem
+from essplan.solvers.answer import Answer
 
 _COMMON = {
     "verbose": False,

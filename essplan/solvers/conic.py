@@ -7,8 +7,9 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from essplan.model.arrays import Floats
+from essplan.model.conic_problem import ConicProblem
 from essplan.model.errors import InputError, SolverError
-from essplan.solvers.problem import Answer, ConicProblem
+from essplan.solvers.answer import Answer
 from essplan.solvers.residuals import dot, proves_infeasible, residuals
 
 SOLVERS = ("clarabel", "ecos", "mosek")

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import ecos
 import numpy as np
 
-from essplan.solvers.problem import Answer, ConicProblem
+from essplan.model.conic_problem import ConicProblem
+from essplan.solvers.answer import Answer
 
 # ECOS swaps the process's Ctrl-C handler during a solve. Two at once could leave its own in place for good.
 _ONE_AT_A_TIME = threading.Lock()

@@ -9,8 +9,9 @@ from typing import Any
 import mosek
 import numpy as np
 
+from essplan.model.conic_problem import ConicProblem
 from essplan.model.errors import InputError, SolverError
-from essplan.solvers.problem import Answer, ConicProblem
+from essplan.solvers.answer import Answer
 
 
 def answers(problem: ConicProblem) -> Iterator[Answer]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from essplan.model.arrays import Floats
-from essplan.solvers.problem import ConicProblem
+from essplan.model.conic_problem import ConicProblem
 
 
 @dataclass(frozen=True)

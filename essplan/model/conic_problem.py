@@ -1,7 +1,7 @@
-"""The conic problem that every solver takes, and the answer that each gives back."""
+"""The conic problem that every solver takes."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,13 +28,3 @@ class ConicProblem:
     cone_sizes: Ints
     offset: float = 0.0
     cost_unit: float = 1.0  # the money that one unit of the objective stands for
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """What a solver claims. A "point" may have stopped short: its residuals say whether it will do."""
-
-    claim: Literal["point", "infeasible", "nothing"]
-    status: str  # in the solver's own words
-    x: Floats
-    z: Floats  # for "infeasible", the certificate
