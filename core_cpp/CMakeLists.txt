@@ -38,3 +38,22 @@ if(vector_sources)
     target_sources(essplan_core PRIVATE $<TARGET_OBJECTS:essplan_${isa}>)
   endforeach()
 endif()
+
+# Built on its own, the core installs as a package: find_package(essplan), then link essplan::core.
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
+  include(CMakePackageConfigHelpers)
+  include(GNUInstallDirs)
+  if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "The kind of build" FORCE)
+  endif()
+  set(header_dir ${CMAKE_INSTALL_INCLUDEDIR}/essplan)
+  set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/essplan)
+  set_target_properties(essplan_core PROPERTIES EXPORT_NAME core)
+  install(TARGETS essplan_core EXPORT essplan-targets INCLUDES DESTINATION ${header_dir})
+  install(DIRECTORY conic grid scenarios storage support DESTINATION ${header_dir} OPTIONAL
+          FILES_MATCHING PATTERN "*.hpp" PATTERN "*.simd.hpp" EXCLUDE PATTERN "simd_*" EXCLUDE)
+  install(EXPORT essplan-targets NAMESPACE essplan:: DESTINATION ${package_dir})
+  write_basic_package_version_file(essplan-config-version.cmake COMPATIBILITY SameMinorVersion)
+  install(FILES essplan-config.cmake ${CMAKE_CURRENT_BINARY_DIR}/essplan-config-version.cmake
+          DESTINATION ${package_dir})
+endif()
