@@ -97,7 +97,7 @@ def _steps(table: Table) -> tuple[Ints, int]:
     return seconds // np.int32(length), _DAY // length
 
 
-def _repeated_rows(cell: NDArray[np.int64]) -> tuple[int, int]:
+def _repeated_rows(cell: NDArray[np.integer]) -> tuple[int, int]:
     _, first_row, group = np.unique(cell, return_index=True, return_inverse=True)
     second = int(np.argmax(first_row[group] != np.arange(len(cell))))
     return int(first_row[group[second]]), second

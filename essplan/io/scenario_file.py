@@ -48,7 +48,7 @@ def save_scenarios(scenarios: Scenarios, path: str | os.PathLike[str]) -> None:
     check_suffix(path)
     if is_archive(path):
         with atomic_file(path) as file:
-            np.savez(file, **{key: np.asarray(getattr(scenarios, key)) for key in (*_ARRAYS, "name")})
+            np.savez(file, **{key: getattr(scenarios, key) for key in (*_ARRAYS, "name")})
         return
     count, steps, buses = scenarios.p_kw.shape
     check_memory(f"{path}: writing it", 56 * scenarios.p_kw.size, "Write a .npz file.")

@@ -63,7 +63,7 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
             grid=grid,
             prosumption=prosumption,
             days_per_year=tables["prosumption"].get("days_per_year", {}),
-            warnings=(*warnings, *_idle_validation(tables, source)),
+            notes=(*warnings, *_idle_validation(tables, source)),
             sources={name: tables[name] for name in ("grid", "prosumption", "tables") if name in tables},
             **settings,
         )

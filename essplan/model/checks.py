@@ -62,7 +62,7 @@ def number(
 ) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{key} must be a number, not {shown(value)}.")
-    if not abs(value) <= LARGEST_NUMBER:
+    if not (value <= LARGEST_NUMBER and -value <= LARGEST_NUMBER):
         raise InputError(f"{key} must be a finite number of at most {LARGEST_NUMBER:g}, not {shown(value)}.")
     result = float(value)
     if not (result > above and at_least <= result <= at_most):

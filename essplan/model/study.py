@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cached_property
 from typing import Any
 
 from essplan.model import checks
@@ -10,6 +11,7 @@ from essplan.model.economics import Economics
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
 from essplan.model.limits import MAX_SCENARIOS, check_size
+from essplan.model.plausibility import unlikely_values, unlikely_year
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import SITE_KEYS, Storage
 
@@ -43,7 +45,7 @@ class Study(Frozen):
     uncertainty: Uncertainty | None = None
     reduction: Reduction | None = None
     validation: Validation = field(default_factory=Validation)
-    warnings: tuple[str, ...] = ()  # what the readers noticed
+    notes: tuple[str, ...] = ()  # what the readers noticed
     sources: Mapping[str, Any] = field(default_factory=FrozenMap)  # a study file's tables that name files
 
     def __post_init__(self) -> None:
@@ -52,7 +54,7 @@ class Study(Frozen):
             days_per_year=checks.numbers_by_name(
                 self.days_per_year, "prosumption.days_per_year", above=0, at_most=366
             ),
-            warnings=tuple(self.warnings),
+            notes=tuple(self.notes),
             sources=FrozenMap(self.sources),
         )
         self._check_buses(self.prosumption.bus, "The prosumption")
@@ -64,6 +66,17 @@ class Study(Frozen):
     def candidates(self) -> tuple[str, ...]:
         """The buses at which storage may be built. "all" leaves out the slack bus."""
         return self.grid.buses[1:] if self.storage.candidates == "all" else self.storage.candidates
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What the readers noticed, and values that are allowed but unlikely."""
+        sites = [self.storage.at(bus) for bus in self.candidates]
+        return (
+            *self.grid.warnings,
+            *self.notes,
+            *unlikely_values(self.grid.network, self.prosumption, sites, self.economics),
+            *unlikely_year(self.days_per_year),
+        )
 
     def settings(self) -> dict[str, Any]:
         """The study's tables as JSON holds them, with defaults filled in and without any array."""

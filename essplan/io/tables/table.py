@@ -104,12 +104,12 @@ class Table:
                 parsed = parsed * factor if factor > 1 else parsed / round(1 / factor)
         if missing is not None:
             parsed[np.isnan(parsed)] = missing
-        return parsed[codes]
+        return parsed.take(codes)
 
     def times(self, key: Key) -> Ints:
         """Times of day, in seconds since midnight; 24:00 gives 86400."""
         with self._column(key) as (values, codes):
-            return clock.parse_times(clock.dotted_to_colons(values))[codes]
+            return clock.parse_times(clock.dotted_to_colons(values)).take(codes)
 
     def timestamps(self, key: Key) -> clock.Stamps:
         with self._column(key) as (values, codes):
