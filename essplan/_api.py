@@ -12,6 +12,9 @@ from essplan.model.storage import Battery, Storage
 from essplan.model.study import Study, Validation
 from essplan.report.figure import draw
 from essplan.report.page import write_report
+from essplan.scenarios.distance import cdf_distance, scenario_distances
+from essplan.scenarios.generate import generate_scenarios
+from essplan.scenarios.reduce import reduce_scenarios
 
 __all__ = [
     "Battery",
@@ -28,11 +31,15 @@ __all__ = [
     "Study",
     "Uncertainty",
     "Validation",
+    "cdf_distance",
     "draw",
     "example_study",
+    "generate_scenarios",
     "load_result",
     "load_study",
+    "reduce_scenarios",
     "save_result",
     "save_scenarios",
+    "scenario_distances",
     "write_report",
 ]

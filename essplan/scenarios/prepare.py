@@ -1,0 +1,112 @@
+"""From a study to the days that it is planned on, checked on and replayed on."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from essplan.model import checks
+from essplan.model.result import ReductionRecord
+from essplan.model.scenarios import Forecast, Reduction, Scenarios
+from essplan.model.study import Study
+from essplan.scenarios.days import Days, by_day_type, joined
+from essplan.scenarios.generate import draw, generate_scenarios
+from essplan.scenarios.reduce import reduce_with_records
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScenarioSets:
+    planning: Scenarios
+    full: Scenarios  # with the same buses; the same object if nothing was reduced
+    days_per_year: Mapping[str, float]
+    records: tuple[ReductionRecord, ...]
+    warnings: tuple[str, ...]
+    unaltered: frozenset[tuple[str, str]] = frozenset()  # day type and name of those in both sets
+
+
+def prepare_scenarios(study: Study, workers: int = 1) -> ScenarioSets:
+    source, reduction = study.prosumption, study.reduction
+    if isinstance(source, Forecast):
+        assert study.uncertainty is not None
+        full, reduction = (
+            generate_scenarios(source, study.uncertainty, workers=workers),
+            reduction or Reduction(),
+        )
+    else:
+        full, reduction = source, reduction or Reduction(method="none")
+    planning, records = reduce_with_records(full, reduction, workers)
+    altered = {r.day_type for r in records if reduction.match_variance and r.count < r.full_count}
+    labels = zip(planning.day_type, planning.name, strict=True)
+    return ScenarioSets(
+        planning=planning,
+        full=full,
+        days_per_year=study.days_per_year,
+        records=records,
+        warnings=tuple(_warnings(records)),
+        unaltered=frozenset(label for label in labels if label[0] not in altered),
+    )
+
+
+def with_added(sets: ScenarioSets, indices: Iterable[int]) -> ScenarioSets:
+    """Adds these scenarios of the full set, each at the end of its day type and with its own probability.
+
+    The others give up that probability in proportion. If all are planned on already, `sets` itself returns.
+    """
+    full = sets.full
+    new = {(full.day_type[row], full.name[row]): row for row in sorted(map(int, indices))}
+    new = {label: row for label, row in new.items() if label not in sets.unaltered}
+    if not new:
+        return sets
+    parts = by_day_type(sets.planning)
+    added = Counter(day_type for day_type, _ in new)
+    records = {record.day_type: record for record in sets.records}
+    for day_type, count in added.items():
+        record = records[day_type]
+        rows = [row for label, row in new.items() if label[0] == day_type]
+        parts[day_type] = _extended(parts[day_type], record.count, full, rows)
+        records[day_type] = replace(record, added_for_limits=record.added_for_limits + count)
+    return replace(
+        sets,
+        planning=joined(parts, full.bus),
+        records=tuple(records.values()),
+        unaltered=sets.unaltered.union(new),
+    )
+
+
+def fresh_scenarios(study: Study, workers: int = 1) -> Iterator[Scenarios]:
+    """Days that the plan has not seen, one day type at a time. None if the study has none to give."""
+    source, count = study.prosumption, study.validation.scenarios
+    if count and isinstance(source, Forecast):
+        assert study.uncertainty is not None
+        for day_type in source.day_type:
+            yield draw(source, study.uncertainty, [day_type], count, "replay", workers)
+
+
+def _extended(days: Days, representatives: int, full: Scenarios, rows: list[int]) -> Days:
+    probability = np.concatenate([days.probability, full.probability[rows]])
+    # Representatives that have nothing left to stand for keep a trace, as no probability may be 0.
+    left = max(1 - probability[representatives:].sum(), 1e-12)
+    probability[:representatives] *= left / probability[:representatives].sum()
+    names = [full.name[row] for row in rows]
+    taken = {*days.name, *names}
+    for index, name in enumerate(names):
+        if name in days.name:  # An altered copy has its name.
+            while names[index] in taken:
+                names[index] += "+"
+            taken.add(names[index])
+    return Days(
+        np.concatenate([days.p_kw, full.p_kw[rows]]),
+        np.concatenate([days.q_kvar, full.q_kvar[rows]]),
+        probability,
+        (*days.name, *names),
+    )
+
+
+def _warnings(records: Iterable[ReductionRecord]) -> Iterator[str]:
+    single = [r.day_type for r in records if r.count == 1 < r.full_count]
+    if single:
+        yield (
+            f"Day type {checks.listed(single)} is reduced to one scenario, which has no dispatch error. "
+            "If its errors matter, lower reduction.tolerance or raise reduction.count."
+        )
