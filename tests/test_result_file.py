@@ -5,10 +5,11 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from math import inf, nan
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from made_up_result import AWKWARD_NAMES, assert_same, made_up_result
 
@@ -57,6 +58,7 @@ def test_a_result_loads_whole_and_equal(tmp_path, shape):
 
 
 @settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@example(list("abcd"), [-inf, nan])
 @given(
     st.lists(st.text(min_size=1), min_size=4, max_size=4, unique=True),
     st.lists(st.floats(), min_size=2, max_size=2),
@@ -108,18 +110,24 @@ def test_rows_carry_the_labels_of_their_values(tmp_path):
 
 
 def test_nothing_of_an_earlier_run_is_left(saved):
-    (saved / "report.html").write_text("the earlier report")
+    (saved / "report.html").write_bytes(result_file.REPORT_MARK)
     (saved / "notes.txt").write_text("mine")
     save_result(made_up_result(sites=0), saved)
     assert set(contents(saved)) == FILES | {"notes.txt"}
     assert rows_of(saved / "schedules.csv") == []
 
 
-@pytest.mark.parametrize(("page", "kept"), [(b"my own page", True), (result_file.REPORT_MARK, False)])
-def test_a_lone_page_goes_only_if_essplan_wrote_it(tmp_path, page, kept):
-    (tmp_path / "report.html").write_bytes(page)
-    save_result(made_up_result(), tmp_path)
-    assert (tmp_path / "report.html").exists() == kept
+def test_a_page_that_essplan_did_not_write_stays(saved):
+    (saved / "report.html").write_text("my own page")
+    save_result(made_up_result(), saved)
+    assert (saved / "report.html").read_text() == "my own page"
+
+
+def test_a_folder_in_a_tables_place_stops_the_save_before_it_starts(tmp_path):
+    (tmp_path / "lder.csv").mkdir()
+    with pytest.raises(InputError, match=r"lder\.csv cannot be written"):
+        save_result(made_up_result(), tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["lder.csv"]
 
 
 @pytest.mark.parametrize(
@@ -132,7 +140,7 @@ def test_a_failed_save_leaves_the_earlier_result_as_it_was(saved, monkeypatch, f
         if name == "schedules.csv":
             raise failure
 
-    (saved / "report.html").write_text("the earlier report")
+    (saved / "report.html").write_bytes(result_file.REPORT_MARK)
     before = contents(saved)
     monkeypatch.setattr(result_file, "table_chunks", failing)
     with pytest.raises(raised):

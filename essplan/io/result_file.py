@@ -1,6 +1,7 @@
 """A result as a folder: result.json, with its tables beside it."""
 
 import json
+import os
 import zlib
 from contextlib import ExitStack
 from dataclasses import fields
@@ -24,6 +25,9 @@ REMEDY = "Restore the folder from a copy, or run the study again."
 def save_result(result: Result, directory: str | PathLike[str]) -> None:
     """Write result.json and its tables into `directory`, in place of any earlier result and report."""
     directory = Path(directory)
+    for path in (directory / name for name in (RESULT, *TABLES)):
+        if os.path.isdir(path):
+            raise InputError(f"{path} cannot be written: it is a folder. Choose another place.")
     # No file takes its place until all are written, and result.json does so last.
     with ExitStack() as files:
         index = files.enter_context(atomic_file(directory / RESULT))
@@ -41,7 +45,7 @@ def save_result(result: Result, directory: str | PathLike[str]) -> None:
 
 def load_result(directory: str | PathLike[str]) -> Result:
     """Read back what `save_result` wrote. `directory` may also be the path of its result.json."""
-    path = Path(directory) if Path(directory).is_file() else Path(directory) / RESULT
+    path = result_path(directory)
     document = _read_document(path)
     try:
         arguments = read_fields(Result, document, "", skip=("schedules",))
@@ -50,6 +54,10 @@ def load_result(directory: str | PathLike[str]) -> Result:
     except DamagedField as error:
         raise InputError(f"{path} is damaged: {error}. {REMEDY}") from None
     return result
+
+
+def result_path(directory: str | PathLike[str]) -> Path:
+    return Path(directory) if os.path.isfile(directory) else Path(directory) / RESULT
 
 
 def _document(result: Result, checksums: dict[str, int]) -> dict[str, Any]:
@@ -72,10 +80,10 @@ def _checksum(data: bytes, start: int = 0) -> int:
 
 
 def _remove_old_report(directory: Path) -> None:
-    """A page that essplan did not write, in a folder that held no result, is the user's own."""
+    """A page that essplan did not write is the user's own, and stays."""
     report = directory / REPORT
     try:
-        if report.is_file() and ((directory / RESULT).exists() or REPORT_MARK in report.read_bytes()):
+        if report.is_file() and REPORT_MARK in report.read_bytes():
             report.unlink()
     except OSError as error:
         raise InputError(

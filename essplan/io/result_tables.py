@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from essplan.io.writing import csv_line, unguarded
+from essplan.model.arrays import Floats
 from essplan.model.result import Schedules, Unserved
+from essplan.model.scenarios import step_times
 
 CHUNK_ROWS = 8192
 UNSERVED = "unserved.csv"
@@ -67,6 +69,7 @@ def read_table_fields(name: str, text: str, sizes: Mapping[str, int]) -> dict[st
     table = ARRAY_TABLES[name]
     shape = [sizes[axis] for axis in table.axes]
     values = np.empty((0, len(table.columns)))
+    has_gaps = any(gap in text for gap in (",,", ",\n", ",\r"))
     if all(shape):
         values = np.loadtxt(
             io.StringIO(text, newline=""),
@@ -75,7 +78,7 @@ def read_table_fields(name: str, text: str, sizes: Mapping[str, int]) -> dict[st
             comments=None,
             skiprows=1,
             usecols=[list(rows.fieldnames or ()).index(column) for column in table.columns],
-            converters=lambda cell: float(cell or "nan"),
+            converters=(lambda cell: float(cell or "nan")) if has_gaps else None,
             ndmin=2,
         )
     return {column: values[:, at].reshape(shape).copy() for at, column in enumerate(table.columns)}
@@ -92,18 +95,20 @@ def _axis_labels(axis: str, schedules: Schedules) -> list[bytes]:
     elif axis == "scenario":
         labels = list(zip(schedules.day_type, schedules.scenario, strict=True))
     elif axis == "step":
-        steps = schedules.plan_kw.shape[1]
-        labels = [(f"{minute // 60:02}:{minute % 60:02}",) for minute in np.arange(steps) * 1440 // steps]
+        labels = [(time,) for time in step_times(schedules.plan_kw.shape[1])]
     else:
         labels = [(at, battery.bus) for at, battery in enumerate(schedules.batteries, 1)]
     return [csv_line(label)[:-1].encode() for label in labels]
 
 
-def _cells(values: Any) -> list[bytes]:
+def _cells(values: Floats) -> list[bytes]:
     """The shortest digits that read back exactly, as `repr` gives them, but several times as fast."""
-    from pydantic_core import to_json
+    from msgspec.json import encode
 
-    return to_json((values + 0.0).tolist())[1:-1].replace(b"NaN", b"").split(b",")
+    cells = encode((values + 0.0).tolist())[1:-1].replace(b"null", b"").split(b",")
+    for at in np.flatnonzero(np.isinf(values)):
+        cells[at] = str(values[at]).encode()
+    return cells
 
 
 def _unserved(row: dict[str, str]) -> Unserved:
