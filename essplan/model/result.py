@@ -152,6 +152,13 @@ class Result:
     seed: int | None
     versions: Mapping[str, str]
 
+    def __repr__(self) -> str:
+        cost = f"{self.with_storage.total_cost:,.0f}"
+        return f"<Result: {self.status} {self.kind}, total cost {cost}, storage {list(self.block2.storage)}>"
+
+    # How `print` and notebooks show a result. The report is looked up late, as model/ imports nothing else.
+    def __str__(self) -> str:
+        return str(import_module("essplan.report.summary").summary(self))
+
     def _repr_html_(self) -> str:
-        """How a notebook shows the result. The report is looked up late, as model/ imports nothing else."""
         return str(import_module("essplan.report.page").notebook_html(self))
