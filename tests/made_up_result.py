@@ -149,7 +149,7 @@ def _figures(investment, error):
 
 def _replay(figures):
     intervals = {name: (0.95 * value, 1.05 * value) for name, value in asdict(figures).items()}
-    return Replay(**asdict(figures), intervals=intervals, share_of_days_on_plan=0.8)
+    return Replay(**asdict(figures), intervals=intervals, share_of_days_on_plan=0.8, days=200)
 
 
 def _schedules(rng, day_types, scenarios, steps, storage, buses):

@@ -30,6 +30,12 @@ def horizon(result: Result) -> str:
     return "the horizon" if years is None else counted(years, "year")
 
 
+def error_cap(result: Result) -> float | None:
+    """The cap on the yearly dispatch error in MWh, if the study has one in place of a price."""
+    cap: float | None = result.settings.get("economics", {}).get("max_dispatch_error_mwh_per_year")
+    return cap
+
+
 def gap(result: Result) -> float | None:
     block2 = result.block2
     if block2.lower_bound is None:
@@ -80,10 +86,8 @@ def _money(result: Result) -> list[str]:
     error = energy(after.dispatch_error_mwh_per_year)
     if result.block2.storage:
         saving = before.total_cost - after.total_cost
-        payback = appraisal.payback_years
         lines = [
-            f"It costs {money(appraisal.purchase_cost)} to buy and "
-            + (f"pays back in {payback:.1f} years." if payback is not None else "does not pay back in time."),
+            f"It costs {money(appraisal.purchase_cost)} to buy{_payback(result)}.",
             f"Over {horizon(result)} the total cost is {money(after.total_cost)}, against "
             f"{money(before.total_cost)} without it: "
             f"{money(abs(saving))} {'less' if saving >= 0 else 'more'}.",
@@ -94,9 +98,29 @@ def _money(result: Result) -> list[str]:
             f"Over {horizon(result)} the total cost is {money(after.total_cost)}, "
             f"with a dispatch error of {error} a year."
         ]
+    if (cap := error_cap(result)) is not None:
+        lines.append(f"The study caps that error at {energy(cap)} a year, and puts no price on it.")
+    if broken := _broken_without_storage(result):
+        lines.append(
+            f"Left as it is, the grid breaks its {broken}, which the cost without storage leaves out."
+        )
     if (price := appraisal.break_even_imbalance_per_mwh) is not None:
         lines.append(f"Storage first pays at an imbalance price of {number(price)} per MWh.")
     return lines
+
+
+def _payback(result: Result) -> str:
+    if (years := result.appraisal.payback_years) is not None:
+        return f" and pays back in {years:.1f} years"
+    return "" if error_cap(result) is not None else f" and does not pay back within {horizon(result)}"
+
+
+def _broken_without_storage(result: Result) -> str:
+    grid = result.grid
+    low = grid.min_voltage_without_storage_pu < grid.lower_limit_pu - 1e-6
+    high = grid.max_voltage_without_storage_pu > grid.upper_limit_pu + 1e-6
+    limits = {"ratings": grid.max_loading_without_storage_percent > 100.01, "voltage limits": low | high}
+    return listed(name for name, broken in limits.items() if broken.any())
 
 
 def _search(result: Result) -> str:
@@ -105,7 +129,7 @@ def _search(result: Result) -> str:
         return "These sites and sizes were given, so no others were tried."
     if distance is None:
         return "The search stopped before it had a bound on the best possible cost."
-    shown = percent(distance) if distance >= 1e-5 else "0.001%"
+    shown = percent(max(distance, 1e-5))
     if result.status == "unfinished":
         return f"The search stopped early: another plan may cost up to {shown} less."
     return f"The search ended as optimal: the cost is within {shown} of its lower bound."

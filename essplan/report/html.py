@@ -10,12 +10,16 @@ from typing import Any
 
 import jinja2
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
 
 from essplan.report.charts.canvas import Chart, NothingToDraw
 
 # Matplotlib takes its SVG options only from its global settings, so threads take turns to borrow them.
 _SETTINGS_LOCK = threading.Lock()
 _TAG = re.compile(r"<[^>]*>")
+_NAMES = re.compile(r' xmlns(?::\w+)?="[^"]*"| id="([^"]*)"')
+_EXCESS_DIGITS = re.compile(r"(?<=\.\d\d)\d+")  # beyond a hundredth of a point
 
 
 @dataclass(frozen=True)
@@ -44,27 +48,34 @@ def plate(name: str, title: str, draw: Callable[[], Chart]) -> Plate:
     options = {"svg.fonttype": "none", "svg.hashsalt": name}  # real text, and the same ids every time
     svg = io.StringIO()
     with _SETTINGS_LOCK, matplotlib.style.context(["default", options]), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "(Glyph|Matplotlib currently does not support) "
-        )  # the browser's job
+        # The browser finds the letters that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "(Glyph|Matplotlib currently does not support) ")
         try:
             chart = draw()
         except NothingToDraw as reason:
             return Plate(name, title, str(reason))
-        chart.figure.savefig(
-            svg, format="svg", dpi=160, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
+        _fix_layout(chart.figure)
+        chart.figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return Plate(name, title, chart.reading, _inline(svg.getvalue()))
 
 
+def _fix_layout(figure: Figure) -> None:
+    """With its layout engine still attached, a figure is drawn twice when it is saved."""
+    if (engine := figure.get_layout_engine()) is not None:
+        figure.set_dpi(72)
+        FigureCanvasSVG(figure)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
 def _inline(document: str) -> str:
-    """Leave out the prologue, the style rule for all elements, and the ids that every figure repeats."""
+    """Leave out the prologue, the style rule for all elements, repeated ids and needless digits."""
     svg = re.sub(r"<style.*?</style>", "", document[document.index("<svg") :], count=1)
     used = set(re.findall(r'#([\w-]+)[)"]', svg))
 
     def tidy(tag: re.Match[str]) -> str:
-        return re.sub(
-            r' xmlns(?::\w+)?="[^"]*"| id="([^"]*)"', lambda it: it[0] if it[1] in used else "", tag[0]
-        )
+        if tag[0].startswith("<path"):
+            return _EXCESS_DIGITS.sub("", tag[0])
+        return _NAMES.sub(lambda name: name[0] if name[1] in used else "", tag[0])
 
     return _TAG.sub(tidy, svg)

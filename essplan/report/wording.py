@@ -20,7 +20,10 @@ def money(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{number(100 * share)}%"
+    """Rounding never turns nearly all into all, or a few into none."""
+    if 0 < share < 5e-6:
+        return "under 0.001%"
+    return "over 99.9%" if 0.9995 <= share < 1 else f"{number(100 * share)}%"
 
 
 def energy(mwh: float) -> str:

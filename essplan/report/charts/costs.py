@@ -19,7 +19,7 @@ from essplan.report.charts.canvas import (
     name_rows,
     plain_numbers,
 )
-from essplan.report.decision import horizon
+from essplan.report.decision import error_cap, horizon
 from essplan.report.wording import money, number, sites
 
 PARTS = (
@@ -94,6 +94,8 @@ def other_sites(result: Result) -> Chart:
 
 
 def other_sizes(result: Result) -> Chart:
+    if error_cap(result) is not None:
+        raise NothingToDraw("The cap on the dispatch error sets the size, since the error has no price.")
     points = sorted(result.size_curve, key=lambda point: point.energy_kwh)
     if len({point.energy_kwh for point in points}) < 2:
         raise NothingToDraw("No other sizes were priced.")

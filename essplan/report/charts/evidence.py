@@ -1,14 +1,17 @@
 """How far to trust the answer: the replay, the search's bounds and the scenario reduction."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from essplan.model.result import Result
+from essplan.model.result import ReductionRecord, Result
 from essplan.report.charts.canvas import (
     BLUE,
     GREEN,
     INK,
-    LIMIT,
     ORANGE,
     SERIES,
     Chart,
@@ -23,6 +26,9 @@ from essplan.report.charts.canvas import (
 )
 from essplan.report.decision import gap, horizon
 from essplan.report.wording import counted, money, number, percent
+from essplan.scenarios.reduce import DEFAULT_TOLERANCE
+
+MOST_BARS = 16
 
 
 def claim_and_replay(result: Result) -> Chart:
@@ -87,16 +93,31 @@ def benders_bounds(result: Result) -> Chart:
 
 def cdf_distance(result: Result) -> Chart:
     records = [record for record in result.reduction if record.distances]
-    if not records:
-        raise NothingToDraw("The scenarios were used as they are, with no reduction.")
+    if all(record.count >= record.full_count for record in records):
+        raise NothingToDraw("All scenarios were planned on, with no reduction.")
+    if any(len(record.distances) > 1 for record in records):
+        figure = _distance_by_count(records, result.settings.get("reduction", {}))
+    else:
+        figure = _distance_by_day_type(records)
+    kept, full = (sum(getattr(record, key) for record in result.reduction) for key in ("count", "full_count"))
+    added = sum(record.added_for_limits for record in result.reduction)
+    extra = f"; {added} were added because they broke a limit" if added else ""
+    return Chart(
+        figure,
+        f"{number(kept)} scenarios stand for {number(full)}, the better the lower the distance{extra}.",
+    )
+
+
+def _distance_by_count(records: Sequence[ReductionRecord], settings: Mapping[str, Any]) -> Figure:
     figure, (axes,) = canvas(3.3)
+    named = len(records) <= len(SERIES)
     for at, record in enumerate(records):
         counts, distances = np.array(sorted(record.distances)).T
-        name = f"Day type {short(record.day_type, 16)}" if len(records) <= len(SERIES) else "Day types"
-        colour = SERIES[at] if len(records) <= len(SERIES) else BLUE
-        axes.plot(counts, distances, "o-", color=colour, linewidth=1, markersize=2.5, label=name)
-    if tolerance := (result.settings.get("reduction") or {}).get("tolerance"):
-        axes.axhline(tolerance, color=LIMIT, linestyle="--", linewidth=1.2, label="Tolerance")
+        name = f"Day type {short(record.day_type, 16)}" if named else "Day types"
+        axes.plot(counts, distances, ".-", color=SERIES[at] if named else BLUE, linewidth=1, label=name)
+    if "count" not in settings:
+        tolerance = settings.get("tolerance", DEFAULT_TOLERANCE)
+        axes.axhline(tolerance, color=INK, linestyle="--", linewidth=1.2, label="Tolerance")
     if all(distance > 0 for record in records for _, distance in record.distances):
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -106,7 +127,16 @@ def cdf_distance(result: Result) -> Chart:
     plain_numbers(axes.xaxis, ticks=10, integer=True)
     label(axes, x="Scenarios kept (count)", y="CDF distance (no unit)")
     legend(figure)
-    kept, full = (sum(getattr(record, key) for record in result.reduction) for key in ("count", "full_count"))
-    added = sum(record.added_for_limits for record in result.reduction)
-    extra = f"; {added} were added because they broke a limit" if added else ""
-    return Chart(figure, f"{number(kept)} scenarios stand for {number(full)}{extra}.")
+    return figure
+
+
+def _distance_by_day_type(records: Sequence[ReductionRecord]) -> Figure:
+    """Where the count was given, there is no curve."""
+    worst = sorted(records, key=lambda record: -record.distances[0][1])[:MOST_BARS]
+    counts, distances = zip(*(record.distances[0] for record in worst), strict=True)
+    figure, (axes,) = canvas(0.8 + 0.3 * len(worst))
+    axes.barh(range(len(worst)), distances, 0.62, color=BLUE)
+    name_rows(axes, [record.day_type for record in worst])
+    end_labels(axes, distances, [f"with {counted(count, 'scenario')}" for count in counts], room=0.25)
+    label(axes, x="CDF distance (no unit)")
+    return figure

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 
 from essplan.model.arrays import Floats, Ints
 from essplan.model.result import Result, Schedules
+from essplan.model.scenarios import step_times
 from essplan.report.charts.canvas import (
     INK,
     LIMIT,
@@ -23,7 +24,8 @@ from essplan.report.charts.canvas import (
 )
 from essplan.report.wording import number
 
-MOST_LINES = 40  # scenarios drawn one by one; the band behind them covers all
+# Scenarios drawn one by one in a panel, and their points in all panels. The band behind them covers all.
+MOST_LINES, MOST_POINTS = 40, 80_000
 MOST_BATTERIES = 12
 
 
@@ -40,12 +42,13 @@ def dispatch(result: Result, day_types: Sequence[str] | None = None) -> Chart:
         ),
         (_final(result), WITH, schedules.plan_kw, schedules.connection_kw),
     )
+    lines = min(MOST_LINES, MOST_POINTS // (2 * schedules.plan_kw.size))
     errors = np.zeros((len(names), 2))
     for row, name in enumerate(names):
         members = np.array(schedules.day_type) == name
         for side, (text, colour, plans, connection) in enumerate(sides):
             axes, plan = panels[2 * row + side], plans[schedules.day_types.index(name)]
-            _draw_scenarios(axes, connection[members], colour, f"Scenarios {text}")
+            _draw_scenarios(axes, connection[members], lines, colour, f"Scenarios {text}")
             axes.plot(*_curve(plan), color=INK, linewidth=1.3, label="Dispatch plan")
             _day_axis(axes, "" if side else "Import (kW)", f"{short(name)}, {text}", row == len(names) - 1)
             errors[row, side] = schedules.probability[members] @ np.abs(connection[members] - plan).mean(
@@ -55,7 +58,7 @@ def dispatch(result: Result, day_types: Sequence[str] | None = None) -> Chart:
     worst = int(np.argmax(errors[:, 0]))
     return Chart(
         figure,
-        f"On {names[worst]}, the power at the connection point strays from the plan by "
+        f"On day type {names[worst]}, the power at the connection point strays from the plan by "
         f"{number(errors[worst, 0])} kW on average without storage, "
         f"and by {number(errors[worst, 1])} kW {sides[1][0]}.",
     )
@@ -73,7 +76,9 @@ def state_of_energy(result: Result) -> Chart:
     weights, extremes = _weights(result), []
     for axes, at in zip(panels, shown, strict=False):
         battery = schedules.batteries[at]
-        state = 100 * schedules.energy_kwh[:, :, at] / battery.energy_kwh
+        stored = schedules.energy_kwh[:, :, at]
+        at_start = stored[:, 0] - schedules.p_kw[:, 0, at] * 24 / stored.shape[1]
+        state = 100 * np.column_stack([at_start, stored]) / battery.energy_kwh
         _draw_spread(axes, state, weights)
         for key in ("min_soe", "max_soe"):
             if (limit := _site_setting(result, key, battery.bus)) is not None:
@@ -106,11 +111,10 @@ def leftover_error(result: Result) -> Chart:
     axes.set_ylim(0, 1.08 * max(before.max(), after.max(), 0.01))
     legend(figure)
     peak = int(np.argmax(after))
-    hours, minutes = divmod(peak * 1440 // len(after), 60)
     return Chart(
         figure,
-        f"The leftover error peaks at {hours:02}:{minutes:02}, at {number(after[peak])} kW on average, "
-        f"against {number(before[peak])} kW without storage.",
+        f"The leftover error peaks at {step_times(len(after))[peak]}, "
+        f"at {number(after[peak])} kW on average, against {number(before[peak])} kW without storage.",
     )
 
 
@@ -144,16 +148,14 @@ def _curve(values: Floats) -> tuple[Floats, Floats]:
     return hours, values[..., [0, *range(steps), -1]]
 
 
-def _draw_scenarios(axes: Axes, power_kw: Floats, colour: str, text: str) -> None:
+def _draw_scenarios(axes: Axes, power_kw: Floats, lines: int, colour: str, text: str) -> None:
     hours, curves = _curve(power_kw)
     axes.fill_between(
         hours, curves.min(axis=0), curves.max(axis=0), color=colour, alpha=0.3, linewidth=0, label=text
     )
-    sample = curves[:: -(-len(curves) // MOST_LINES)]
-    # As an image, these lines weigh the same whatever the number of steps.
-    lines = LineCollection([np.column_stack([hours, curve]) for curve in sample], rasterized=True)
-    lines.set(color=colour, linewidth=0.5, alpha=0.5)
-    axes.add_collection(lines)
+    chosen = np.linspace(0, len(curves) - 1, min(lines, len(curves))).astype(int)
+    sample = [np.column_stack([hours, curve]) for curve in curves[chosen]]
+    axes.add_collection(LineCollection(sample, colors=colour, linewidths=0.5, alpha=0.5))
 
 
 def _draw_spread(axes: Axes, state: Floats, weights: Floats) -> None:
@@ -163,10 +165,10 @@ def _draw_spread(axes: Axes, state: Floats, weights: Floats) -> None:
     low, middle, high = (
         ranked[np.argmax(below >= share, axis=0), np.arange(steps)] for share in (0.1, 0.5, 0.9)
     )
-    hours = np.arange(1, steps + 1) * 24 / steps
+    hours = np.linspace(0, 24, steps)
     axes.fill_between(hours, ranked[0], ranked[-1], color=WITH, alpha=0.15, linewidth=0, label="All days")
     axes.fill_between(hours, low, high, color=WITH, alpha=0.35, linewidth=0, label="8 days in 10")
-    axes.plot(hours, middle, color=WITH, marker="o" if steps < 4 else "", label="Median")
+    axes.plot(hours, middle, color=WITH, label="Median")
 
 
 def _day_axis(axes: Axes, y: str, title: str = "", named: bool = True) -> None:
