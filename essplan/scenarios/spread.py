@@ -4,6 +4,9 @@ Medoids are central, so they understate the errors. In each step their deviation
 together vary as in the full set. What the feeder's total still lacks is then shared among the buses as
 the full set shares it, by regression. No value leaves the range that the full set has at its bus and step,
 so PV stays off at night and no load turns negative.
+
+The variance of each step fixes a battery's power, but not its energy: that follows the peak of the running
+error. So the totals are also tilted until those peaks are distributed as in the full set.
 """
 
 from dataclasses import dataclass
@@ -12,8 +15,9 @@ import numpy as np
 
 from essplan._core import scenarios as kernels
 from essplan.model.arrays import Floats, Ints
-from essplan.scenarios.days import Days, centred, mean
+from essplan.scenarios.days import Days, centred, mean, running_peak
 
+TILTS = 6
 ROUNDS = 30
 CLOSE = 1e-9  # relative
 
@@ -41,22 +45,58 @@ def with_spread_of(full: Days, chosen: Days, workers: int) -> Days:
     values = np.concatenate([chosen.p_kw, chosen.q_kvar], axis=2)
     values = centred(values - values[0], probability)
     values *= np.sqrt(_ratio(moments.variance.sum(axis=1), mean(values**2, probability).sum(axis=1)))[:, None]
-    wanted = _with_variance(chosen.total_error, probability, variance)
+    wanted = _totals(full, chosen, variance)
     values += (wanted - values[:, :, :buses].sum(axis=2))[:, :, None] * share + moments.mean
+    _keep_in_range(values, probability, moments, variance)
+    return Days(values[:, :, :buses], values[:, :, buses:], probability, chosen.name)
 
+
+def _totals(full: Days, chosen: Days, variance: Floats) -> Floats:
+    """[scenario, step]: the chosen total errors, with the full set's variances and running peaks."""
+    probability, running = chosen.probability, full.total_error.cumsum(axis=1)
+    # Row t: the errors that go with one more unit of running error at step t, by regression.
+    tilt = np.einsum("st,su->tu", full.probability[:, None] * running, full.total_error)
+    tilt = _ratio(tilt, mean(running**2, full.probability)[:, None])
+    peaks = running_peak(full.total_error)
+    error = _with_variance(chosen.total_error, probability, variance)
+    for _ in range(TILTS):
+        running = error.cumsum(axis=1)
+        step = abs(running).argmax(axis=1)
+        peak = running[np.arange(len(step)), step]
+        wanted = np.sign(peak) * _rank_means(abs(peak), probability, peaks, full.probability)
+        error = centred(error + (wanted - peak)[:, None] * tilt[step], probability)
+        error = _with_variance(error, probability, variance)
+    return error
+
+
+def _rank_means(values: Floats, probability: Floats, full: Floats, full_probability: Floats) -> Floats:
+    """For each value, the mean of `full` over the slice of probability that has the same rank."""
+    order, full_order = np.argsort(values, kind="stable"), np.argsort(full, kind="stable")
+    integral = np.interp(
+        np.r_[0, probability[order].cumsum()],
+        np.r_[0, full_probability[full_order].cumsum()],
+        np.r_[0, (full_probability * full)[full_order].cumsum()],
+    )
+    means = np.empty_like(values)
+    means[order] = np.diff(integral) / probability[order]
+    return means.clip(full.min(), full.max())  # A minute probability magnifies rounding.
+
+
+def _keep_in_range(values: Floats, probability: Floats, moments: Moments, variance: Floats) -> None:
+    """In place. Clipping loses variance, and restoring it may leave the range again, so the two alternate."""
+    buses, share = values.shape[2] // 2, _ratio(moments.covariance, variance[:, None])
     steps = np.arange(len(variance), dtype=np.int32)
     for _ in range(ROUNDS):
         part = values[:, steps]
         steps = steps[((part < moments.low[steps]) | (part > moments.high[steps])).any(axis=(0, 2))]
         if not len(steps):
-            break
+            return
         part = _inside(values[:, steps], probability, moments, steps)
         total = centred(part[:, :, :buses].sum(axis=2), probability)
         lacking = _with_variance(total, probability, variance[steps]) - total
         lacking[:, abs(lacking).max(axis=0) <= CLOSE * np.sqrt(variance[steps])] = 0.0
         values[:, steps] = part + lacking[:, :, None] * share[steps]
     values[:, steps] = _inside(values[:, steps], probability, moments, steps)
-    return Days(values[:, :, :buses], values[:, :, buses:], probability, chosen.name)
 
 
 def _with_variance(error: Floats, probability: Floats, variance: Floats) -> Floats:
