@@ -1,17 +1,21 @@
 """The public names of `essplan`. Modules imported here load heavy libraries only when they use them."""
 
 from essplan.io.example import example_study
+from essplan.io.grids import from_pandapower, from_power_grid_model, load_grid
 from essplan.io.result_file import load_result, save_result
 from essplan.io.scenario_file import save_scenarios
 from essplan.io.study_file import load_study
 from essplan.model.economics import Economics
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
+from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
+from essplan.model.grid_profiles import forecast_from_profiles
 from essplan.model.result import Result
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage
 from essplan.model.study import Study, Validation
 from essplan.report.figure import draw
 from essplan.report.page import write_report
+from essplan.report.pandapower_export import to_pandapower
 from essplan.scenarios.distance import cdf_distance, scenario_distances
 from essplan.scenarios.generate import generate_scenarios
 from essplan.scenarios.reduce import reduce_scenarios
@@ -21,25 +25,35 @@ __all__ = [
     "Economics",
     "EssplanError",
     "Forecast",
+    "Grid",
     "InfeasibleError",
     "InputError",
+    "Line",
     "Reduction",
     "Result",
     "Scenarios",
+    "Shunt",
     "SolverError",
     "Storage",
     "Study",
+    "Switch",
+    "Transformer",
     "Uncertainty",
     "Validation",
     "cdf_distance",
     "draw",
     "example_study",
+    "forecast_from_profiles",
+    "from_pandapower",
+    "from_power_grid_model",
     "generate_scenarios",
+    "load_grid",
     "load_result",
     "load_study",
     "reduce_scenarios",
     "save_result",
     "save_scenarios",
     "scenario_distances",
+    "to_pandapower",
     "write_report",
 ]

@@ -43,7 +43,13 @@ def groups(first: Labels, second: Labels) -> Groups:
     )
 
 
-def arrange(table: Table, day: Ints, column: Ints, describe: Callable[[int, int], str]) -> Days:
+def arrange(
+    table: Table,
+    day: Ints,
+    column: Ints,
+    describe: Callable[[int, int], str],
+    keys: tuple[str, str] = ("p_kw", "q_kvar"),
+) -> Days:
     """Place each row's powers. A column of a day has a row for every step, or none at all."""
     step, steps = _steps(table)
     days, columns = int(day.max()) + 1, int(column.max()) + 1
@@ -68,7 +74,7 @@ def arrange(table: Table, day: Ints, column: Ints, describe: Callable[[int, int]
             f"Give a row for each of the day's {steps} steps, with zeros where nothing flows."
         )
     p_kw, q_kvar = np.zeros(filled.shape), np.zeros(filled.shape)
-    for key, array in (("p_kw", p_kw), ("q_kvar", q_kvar)):
+    for key, array in zip(keys, (p_kw, q_kvar), strict=True):
         values = table.numbers(key)
         for row in np.flatnonzero(abs(values) > MAX_POWER_KW):
             table.refuse(int(row), key, "is more than any grid carries. Check the value and its unit.")

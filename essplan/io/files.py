@@ -65,7 +65,7 @@ def unicode_encoding(path: Path) -> str | None:
     return "utf-8"
 
 
-def optional_library(module: str, *, extra: str, path: Path) -> Any:
+def optional_library(module: str, *, extra: str, path: Path | str) -> Any:
     try:
         return import_module(module)
     except ImportError:

@@ -8,13 +8,15 @@ from typing import Any
 
 from essplan.io.files import naming
 from essplan.io.forecast_file import read_forecast
+from essplan.io.grids.profiles import read_profiles
+from essplan.io.grids.study_table import GRID_KEYS, read_study_grid, unused_units
 from essplan.io.scenario_file import is_archive, read_scenarios
 from essplan.io.study_text import read_toml, with_overrides
-from essplan.io.tables import TableForm, read_table
+from essplan.io.tables import TableForm
 from essplan.model import checks
 from essplan.model.economics import Economics
 from essplan.model.errors import InputError
-from essplan.model.grid import Grid, Line
+from essplan.model.grid import Grid
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage
 from essplan.model.study import Study, Validation
@@ -28,10 +30,10 @@ _SETTINGS: dict[str, Any] = {
     "economics": Economics,
     "validation": Validation,
 }
-_SOURCES = ("forecast", "scenarios")
+_SOURCES = ("forecast", "scenarios", "profiles")
 _FORM_KEYS = ("encoding", "decimal", "day_first", "sheet")
 _KEYS: dict[str, tuple[str, ...]] = {
-    "grid": ("file", "nominal_kv", "slack_bus", "slack_voltage_pu", "min_voltage_pu", "max_voltage_pu"),
+    "grid": GRID_KEYS,
     "prosumption": (*_SOURCES, "days_per_year"),
     "tables": (*_FORM_KEYS, "grid", "prosumption"),
     **{name: tuple(field.name for field in fields(kind)) for name, kind in _SETTINGS.items()},
@@ -52,18 +54,18 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
         _check_layout(tables)
         settings = {name: _settings(name, tables[name]) for name in _SETTINGS if name in tables}
         folder = path.parent
-        grid_file = _file(folder, tables, "grid", "file")
+        grid_file = _file(folder, tables, "grid", "file") if "file" in tables["grid"] else None
         source = _source(tables["prosumption"])
         prosumption_file = _file(folder, tables, "prosumption", source)
         grid_form, prosumption_form = _form(tables, "grid"), _form(tables, "prosumption")
-    grid = _read_grid(grid_file, tables["grid"], grid_form)
-    prosumption, warnings = _read_prosumption(source, prosumption_file, prosumption_form, tables)
+    grid = read_study_grid(grid_file, tables, grid_form)
+    prosumption, warnings = _read_prosumption(source, prosumption_file, prosumption_form, tables, grid)
     try:
         return Study(
             grid=grid,
             prosumption=prosumption,
             days_per_year=tables["prosumption"].get("days_per_year", {}),
-            notes=(*warnings, *_idle_validation(tables, source)),
+            notes=(*warnings, *unused_units(grid, source), *_idle_validation(tables, source)),
             sources={name: tables[name] for name in ("grid", "prosumption", "tables") if name in tables},
             **settings,
         )
@@ -152,17 +154,11 @@ def _form(tables: Mapping[str, Any], name: str) -> TableForm:
     return TableForm(**(shared | own), key=f"tables.{name}")
 
 
-def _read_grid(path: Path, settings: Mapping[str, Any], form: TableForm) -> Grid:
-    table = read_table(path, ("from_bus", "to_bus", "r_ohm", "x_ohm", "b_us", "max_a"), form)
-    ends = [table.labels(key).tolist() for key in ("from_bus", "to_bus")]
-    values = [table.numbers(key).tolist() for key in ("r_ohm", "x_ohm", "b_us", "max_a")]
-    lines = tuple(Line(*row) for row in zip(*ends, *values, strict=True))
-    return Grid(lines=lines, **{key: value for key, value in settings.items() if key != "file"})
-
-
 def _read_prosumption(
-    source: str, path: Path, form: TableForm, tables: Mapping[str, Any]
+    source: str, path: Path, form: TableForm, tables: Mapping[str, Any], grid: Grid
 ) -> tuple[Scenarios | Forecast, list[str]]:
+    if source == "profiles":
+        return read_profiles(path, form, grid)
     if source == "forecast":
         return read_forecast(path, form)
     if is_archive(path) and tables.get("tables", {}).get("prosumption"):

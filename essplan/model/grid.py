@@ -1,28 +1,35 @@
 """A feeder as its owner describes it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf, isclose
 from typing import Any
 
+from essplan.model import checks
+from essplan.model.checks import Frozen, FrozenMap
 from essplan.model.errors import InputError
-from essplan.model.grid_elements import Branch, Line, Shunt, Switch, Transformer, bus_name, number
+from essplan.model.grid_elements import KILOVOLTS, Branch, Line, Shunt, Switch, Transformer, Unit
 from essplan.model.grid_network import Level, build_network, unequal_ratios
-from essplan.model.grid_tree import Tree, closed_ends, grow_tree, listing
+from essplan.model.grid_tree import Tree, closed_ends, grow_tree, natural_order
+from essplan.model.limits import MAX_BUSES
 from essplan.model.network import Network
 
 __all__ = ["ByBus", "Grid", "Line", "Shunt", "Switch", "Transformer"]
 
 # One value for all buses, or a value by bus, where the key "default" serves the buses not named.
 ByBus = float | Mapping[str, float]
+BY_BUS_KEYS = ("nominal_kv", "min_voltage_pu", "max_voltage_pu")
+
+_PER_UNIT = "Give it in per unit of the nominal voltage, such as 1.05."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Grid:
+class Grid(Frozen):
     """A radial, balanced grid. It is checked when it is made.
 
     Branches between the same two buses are parallel units. Buses joined by a switch are one bus, which
-    answers to each of their names and keeps the tightest of their limits.
+    answers to each of their names and keeps the tightest of their limits. The limits do not bind the slack
+    bus, whose voltage is given.
     """
 
     lines: Sequence[Line] = ()
@@ -36,6 +43,7 @@ class Grid:
     shunts: Sequence[Shunt] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)  # another name -> the bus
     circuits: Sequence[Branch] = ()  # what a grid file holds that is neither a line nor a transformer
+    units: Sequence[Unit] = ()  # its own loads and generators, which count only as sizes for profiles
     notes: Sequence[str] = ()  # what its reader noticed
 
     buses: tuple[str, ...] = field(init=False)  # one name for each bus, the slack bus first
@@ -53,31 +61,54 @@ class Grid:
         tree = grow_tree(self.slack_bus, buses, branches, self.switches)
         self._check_names(tree, branches)
         levels = self._levels(tree)
-        vars(self).update(
+        self._set(
             buses=tuple(node.bus for node in tree.nodes if node.bus is not None),
             network=build_network(tree, levels, self.slack_voltage_pu, self.shunts, self.aliases),
-            warnings=(*self.notes, *unequal_ratios(tree)),
+            warnings=(*self.notes, *unequal_ratios(tree), *self._slack_outside_limits()),
         )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        *,
+        from_bus: Iterable[Any],
+        to_bus: Iterable[Any],
+        r_ohm: float | Iterable[float],
+        x_ohm: float | Iterable[float],
+        b_us: float | Iterable[float] = 0.0,
+        max_a: float | Iterable[float] = inf,
+        **settings: Any,
+    ) -> "Grid":
+        """A grid from the columns of a table of lines. `settings` are the other fields of a grid."""
+        starts = checks.sequence(from_bus, "from_bus")
+        columns = [starts]
+        given = {"to_bus": to_bus, "r_ohm": r_ohm, "x_ohm": x_ohm, "b_us": b_us, "max_a": max_a}
+        for key, values in given.items():
+            one_for_all = not isinstance(values, Iterable)
+            columns.append((values,) * len(starts) if one_for_all else checks.sequence(values, key))
+            if len(columns[-1]) != len(starts):
+                raise InputError(f"{key} has {len(columns[-1])} entries, but from_bus has {len(starts)}.")
+        return cls(lines=[Line(*row) for row in zip(*columns, strict=True)], **settings)
 
     def __repr__(self) -> str:
         return f"<Grid of {len(self.buses)} buses, fed at bus {self.slack_bus}>"
 
     def _store_plain_values(self) -> None:
         """Copies, so that what the caller does to its lists and dicts later changes nothing here."""
-        values = vars(self)
         kinds = {"lines": Line, "transformers": Transformer, "switches": Switch, "shunts": Shunt}
-        for key, kind in (*kinds.items(), ("circuits", Branch), ("notes", str)):
-            values[key] = tuple(values[key]) if isinstance(values[key], Iterable) else (values[key],)
-            if wrong := [element for element in values[key] if not isinstance(element, kind)]:
-                raise InputError(f"grid.{key} holds {wrong[0]!r}. Give a list of {kind.__name__}.")
-        place = "grid.aliases"
-        values.update(
-            slack_bus=bus_name(self.slack_bus, "grid.slack_bus"),
-            slack_voltage_pu=number(self.slack_voltage_pu, "grid.slack_voltage_pu", "> 0"),
-            nominal_kv=by_bus(self.nominal_kv, "nominal_kv"),
-            min_voltage_pu=by_bus(self.min_voltage_pu, "min_voltage_pu"),
-            max_voltage_pu=by_bus(self.max_voltage_pu, "max_voltage_pu"),
-            aliases={bus_name(alias, place): bus_name(bus, place) for alias, bus in self.aliases.items()},
+        for key, kind in (*kinds.items(), ("circuits", Branch), ("units", Unit), ("notes", str)):
+            self._set(**{key: checks.sequence(getattr(self, key), f"grid.{key}")})
+            for element in getattr(self, key):
+                checks.instance(element, f"Each entry of grid.{key}", kind)
+        checks.instance(self.aliases, "grid.aliases", Mapping)
+        aliases = (checks.names(pair, "grid.aliases") for pair in self.aliases.items())
+        self._set(
+            slack_bus=checks.name(self.slack_bus, "grid.slack_bus"),
+            slack_voltage_pu=checks.number(
+                self.slack_voltage_pu, "grid.slack_voltage_pu", at_least=0.5, at_most=1.5, why=_PER_UNIT
+            ),
+            aliases=FrozenMap((alias, bus) for alias, bus in aliases),
+            **{key: by_bus(getattr(self, key), key) for key in BY_BUS_KEYS},
         )
 
     def _connected_buses(self, branches: list[Branch]) -> list[str]:
@@ -86,25 +117,26 @@ class Grid:
         known = dict.fromkeys(ends)
         if not branches:
             raise InputError("The grid has no line or transformer. Give at least one.")
+        if len(known) > MAX_BUSES:
+            raise InputError(f"{len(known):,} buses are past the limit of {MAX_BUSES:,}. Plan one feeder.")
         if self.slack_bus not in known:
             raise InputError(
                 f"grid.slack_bus is {self.slack_bus!r}, but no line or transformer ends there. "
-                f"Choose one of the grid's buses: {listing(known)}."
+                + checks.suggestion(self.slack_bus, known)
             )
-        listed = self.nominal_kv if isinstance(self.nominal_kv, Mapping) else ()
-        return list(dict.fromkeys([*(bus for bus in listed if bus in known), *known]))
+        return sorted(known, key=natural_order)
 
     def _check_names(self, tree: Tree, branches: list[Branch]) -> None:
-        places = [(shunt.name, shunt.bus) for shunt in self.shunts]
+        places = [(shunt.name, shunt.bus) for shunt in self.shunts] + [(u.name, u.bus) for u in self.units]
         places += [(f"grid.aliases[{alias!r}]", bus) for alias, bus in self.aliases.items()]
         spare = {"default", *(branch.open_at for branch in branches)}
-        for key in ("nominal_kv", "min_voltage_pu", "max_voltage_pu"):
+        for key in BY_BUS_KEYS:
             if isinstance(values := getattr(self, key), Mapping):
                 places += [(f"grid.{key}", bus) for bus in values if bus not in spare]
         for place, bus in places:
             if bus not in tree.main_name:
                 raise InputError(
-                    f"{place}: the grid has no bus {bus!r}. Its buses are {listing(tree.main_name)}."
+                    f"{place}: the grid has no bus {bus!r}. {checks.suggestion(bus, tree.main_name)}"
                 )
         for alias, bus in self.aliases.items():
             if tree.main_name.get(alias, tree.main_name[bus]) != tree.main_name[bus]:
@@ -125,19 +157,23 @@ class Grid:
             level = levels.get(main) or Level(self._at("nominal_kv", main))
             low = max(level.min_pu, self._at("min_voltage_pu", bus))
             high = min(level.max_pu, self._at("max_voltage_pu", bus))
+            if main == self.slack_bus:
+                low, high = 0.0, inf
             if low > high:
                 raise InputError(
-                    f"Bus {bus}: min_voltage_pu ({low:g}) is above max_voltage_pu ({high:g}). Correct one."
+                    f"grid.min_voltage_pu ({low:g}) is above grid.max_voltage_pu ({high:g}) at bus {bus}. "
+                    "Correct one."
                 )
             levels[main] = Level(level.kv, low, high)
-        slack = levels[self.slack_bus]
-        if not slack.min_pu <= self.slack_voltage_pu <= slack.max_pu:
-            raise InputError(
-                f"The slack bus {self.slack_bus} is held at {self.slack_voltage_pu:g} pu, outside its own voltage "
-                f"limits of {slack.min_pu:g} to {slack.max_pu:g} pu, and no storage can change that. "
-                "Change grid.slack_voltage_pu, or grid.min_voltage_pu and grid.max_voltage_pu."
-            )
         return levels
+
+    def _slack_outside_limits(self) -> Iterator[str]:
+        low, high = (self._at(key, self.slack_bus) for key in ("min_voltage_pu", "max_voltage_pu"))
+        if not low <= self.slack_voltage_pu <= high:
+            yield (
+                f"The slack bus {self.slack_bus} is held at {self.slack_voltage_pu:g} pu, outside the limits "
+                f"of {low:g} to {high:g} pu. They bind only the other buses."
+            )
 
     def _check_nominal_voltages(self) -> None:
         joints: list[Line | Switch] = [*(line for line in self.lines if line.open_at is None), *self.switches]
@@ -155,16 +191,14 @@ def by_bus(values: Any, key: str) -> ByBus:
 
     def checked(value: object, place: str) -> float:
         if key == "nominal_kv":
-            return number(value, place, "> 0")
-        limit = number(value, place, ">= 0" if key == "min_voltage_pu" else "limit")
-        if 10 < limit < inf:
-            raise InputError(
-                f"{place} is {limit:g}. Give it in per unit of the nominal voltage, such as 1.05."
-            )
-        return limit
+            return checks.number(value, place, **KILOVOLTS)
+        if key == "max_voltage_pu" and isinstance(value, float) and value == inf:
+            return inf
+        least = 0.1 if key == "max_voltage_pu" else 0
+        return checks.number(value, place, at_least=least, at_most=10, why=_PER_UNIT)
 
     if not isinstance(values, Mapping):
         return checked(values, f"grid.{key}")
-    return {
-        bus_name(bus, f"grid.{key}"): checked(value, f"{key} of bus {bus}") for bus, value in values.items()
-    }
+    buses = checks.names(list(values), f"grid.{key}")
+    pairs = zip(buses, values.values(), strict=True)
+    return FrozenMap((bus, checked(value, f"grid.{key} of bus {bus}")) for bus, value in pairs)

@@ -1,57 +1,41 @@
 """The elements of a grid, in the units of their data sheets."""
 
 from dataclasses import KW_ONLY, dataclass
-from math import inf, isfinite, isnan, sqrt
-from numbers import Real
-from typing import Literal
+from math import inf, sqrt
+from typing import Any, Literal
 
+from essplan.model import checks
+from essplan.model.checks import Frozen
 from essplan.model.errors import InputError
 from essplan.model.grid_sections import Section
 
-
-def bus_name(value: object, place: str) -> str:
-    """Bus names are text, so 4 and 4.0 mean "4"."""
-    if isinstance(value, str) and value.strip():
-        return str(value).strip()
-    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
-        return str(int(value))  # type: ignore[call-overload]
-    raise InputError(f"{place}: {value!r} is not a bus name. Give text or a whole number.")
+NOT_NEGATIVE: dict[str, Any] = {"at_least": 0, "why": "The model cannot hold a negative value: correct it."}
+KILOVOLTS: dict[str, Any] = {"at_least": 0.01, "at_most": 2000, "why": "Give it in kV, between phases."}
 
 
-def number(value: object, place: str, need: Literal["any", ">= 0", "> 0", "limit"] = "any") -> float:
-    """A finite number. A "limit" is positive and may be infinite."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{place} is {value!r}. Give a number.")
-    result = float(value)
-    if isnan(result):
-        raise InputError(f"{place} is missing (NaN). Give a number.")
-    if not isfinite(result) and need != "limit":
-        raise InputError(f"{place} is {result}. Give a finite number.")
-    if result < 0 and need != "any":
-        raise InputError(f"{place} is negative ({result:g}), which the model cannot hold. Correct the value.")
-    if result == 0 and need in ("> 0", "limit"):
-        remedy = ", or none where there is no limit" if need == "limit" else ""
-        raise InputError(f"{place} is 0. Give a value above 0{remedy}.")
-    return result
+def limit(value: object, key: str) -> float:
+    """A rating, which is infinite where there is none."""
+    if isinstance(value, float) and value == inf:
+        return inf
+    return checks.number(value, key, above=0, why="Leave it out where there is no limit.")
 
 
-class _Element:
+class _Element(Frozen):
     """Checks the fields of a frozen element, and stores them as plain text and floats."""
 
     name: str
 
     def _name_buses(self, kind: str, *fields: str) -> None:
         place = self.name or f"{kind} {'-'.join(str(getattr(self, field)) for field in fields)}"
-        buses = [bus_name(getattr(self, field), place) for field in fields]
-        vars(self).update(zip(fields, buses, strict=True), name=self.name or f"{kind} {'-'.join(buses)}")
+        buses = {field: checks.name(getattr(self, field), f"{place}: {field}") for field in fields}
+        self._set(**buses, name=str(self.name) or f"{kind} {'-'.join(buses.values())}")
         if (open_at := getattr(self, "open_at", None)) is not None:
-            vars(self)["open_at"] = open_at = bus_name(open_at, self.name)
-            if open_at not in buses:
-                raise InputError(f"{self.name}: open_at is {open_at!r}. Give {' or '.join(buses)}.")
+            key = f"{self.name}: open_at"
+            self._set(open_at=checks.one_of(checks.name(open_at, key), key, buses.values()))
 
-    def _check(self, need: Literal["any", ">= 0", "> 0", "limit"], *fields: str) -> None:
+    def _check(self, *fields: str, **bounds: Any) -> None:
         for field in fields:
-            vars(self)[field] = number(getattr(self, field), f"{self.name}: {field}", need)
+            self._set(**{field: checks.number(getattr(self, field), f"{self.name}: {field}", **bounds)})
 
 
 @dataclass(frozen=True)
@@ -67,7 +51,7 @@ class Branch:
 
 @dataclass(frozen=True)
 class Line(_Element):
-    """A line or cable, with whole-line values. One that is open at an end still draws its charging current."""
+    """A line or cable, with whole-line values. One that is open at an end still charges."""
 
     from_bus: str
     to_bus: str
@@ -82,9 +66,9 @@ class Line(_Element):
 
     def __post_init__(self) -> None:
         self._name_buses("line", "from_bus", "to_bus")
-        self._check(">= 0", "r_ohm", "x_ohm", "g_us")
-        self._check("any", "b_us")
-        self._check("limit", "max_a")
+        self._check("r_ohm", "x_ohm", "g_us", **NOT_NEGATIVE)
+        self._check("b_us")
+        self._set(max_a=limit(self.max_a, f"{self.name}: max_a"))
         if self.from_bus == self.to_bus:
             raise InputError(f"{self.name} starts and ends at bus {self.to_bus}. Correct one of its ends.")
 
@@ -118,12 +102,13 @@ class Transformer(_Element):
 
     def __post_init__(self) -> None:
         self._name_buses("transformer", "hv_bus", "lv_bus")
-        self._check("> 0", "rated_kva", "hv_kv", "lv_kv", "hv_tap", "lv_tap")
-        self._check(">= 0", "vk_percent", "vkr_percent", "iron_loss_kw", "i0_percent")
-        self._check("any", "shift_degree")
-        self._check("limit", "max_loading_percent")
-        if self.circuit not in ("t", "pi"):
-            raise InputError(f'{self.name}: circuit is {self.circuit!r}. Give "t" or "pi".')
+        self._check("rated_kva", at_least=1e-3)
+        self._check("hv_kv", "lv_kv", **KILOVOLTS)
+        self._check("hv_tap", "lv_tap", at_least=0.1, at_most=10, why="It is a ratio, such as 1.025.")
+        self._check("vk_percent", "vkr_percent", "iron_loss_kw", "i0_percent", **NOT_NEGATIVE)
+        self._check("shift_degree")
+        self._set(max_loading_percent=limit(self.max_loading_percent, f"{self.name}: max_loading_percent"))
+        checks.one_of(self.circuit, f"{self.name}: circuit", ("t", "pi"))
         if self.vkr_percent > self.vk_percent:
             raise InputError(
                 f"{self.name}: the short-circuit voltage ({self.vk_percent:g}%) is below its own real part "
@@ -173,5 +158,21 @@ class Shunt(_Element):
 
     def __post_init__(self) -> None:
         self._name_buses("shunt at", "bus")
-        self._check(">= 0", "p_kw")
-        self._check("any", "q_kvar")
+        self._check("p_kw", **NOT_NEGATIVE)
+        self._check("q_kvar")
+
+
+@dataclass(frozen=True)
+class Unit(_Element):
+    """A load or generator of a grid file. It counts only as the size of a profile."""
+
+    bus: str
+    kind: str  # "load" and "storage" are positive when consuming, "pv" and "generation" when producing
+    p_kw: float
+    q_kvar: float
+    profile: str = ""  # its own, if the file names one
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        self._name_buses(f"{self.kind} at", "bus")
+        self._check("p_kw", "q_kvar")

@@ -96,7 +96,8 @@ def unequal_ratios(tree: Tree) -> Iterator[str]:
 
 
 def _squared(limits_pu: list[float], scale: Floats) -> Floats:
-    return np.square(np.array(limits_pu) / scale)
+    squares: Floats = np.square(np.array(limits_pu) / scale)
+    return squares
 
 
 def _label(node: Node) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from essplan.model.checks import listed
 from essplan.model.errors import InputError
 from essplan.model.grid_elements import Branch, Switch
 
@@ -43,9 +44,9 @@ class Tree:
     bypassed: list[Branch] = field(default_factory=list)  # closed switches join their two ends
 
 
-def listing(names: Iterable[str], most: int = 12) -> str:
-    items = list(names)
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+def natural_order(bus: str | None) -> tuple[int, str]:
+    """Sorts 9 before 10, and open ends first."""
+    return len(bus or ""), bus or ""
 
 
 def closed_ends(branch: Branch) -> list[str]:
@@ -68,7 +69,9 @@ def grow_tree(
         tree.nodes.append(node)
         if node.bus is not None:
             onward = [link for link in neighbours[node.bus] if link[1] is not node.feeds]
-            stack += [Node(bus, len(tree.nodes) - 1, feeds) for bus, feeds in reversed(onward)]
+            # Sorted, so that the order in which branches are listed changes no result.
+            onward.sort(key=lambda link: natural_order(link[0]), reverse=True)
+            stack += [Node(bus, len(tree.nodes) - 1, feeds) for bus, feeds in onward]
     _refuse_islands(tree, slack_bus)
     if closers:
         raise _loop_error(tree, closers)
@@ -106,7 +109,7 @@ def _refuse_islands(tree: Tree, slack_bus: str) -> None:
     if cut_off := [bus for bus, main in tree.main_name.items() if main not in reached]:
         raise InputError(
             f"The grid has an island: no path leads from the slack bus {slack_bus} to "
-            f"{'bus' if len(cut_off) == 1 else 'buses'} {listing(cut_off)}. "
+            f"{'bus' if len(cut_off) == 1 else 'buses'} {listed(cut_off)}. "
             "Add the missing line, correct a misspelt bus, or remove the island."
         )
 
@@ -120,8 +123,8 @@ def _loop_error(tree: Tree, closers: list[Branch]) -> InputError:
         node = tree.nodes[ends[deeper]]
         sides[deeper].append(" with ".join(branch.name for branch in node.feeds))
         ends[deeper] = node.parent
-    loop = listing([*sides[0], *reversed(sides[1])], 60)
-    others = f" More loops are closed by {listing((b.name for b in closers[1:]), 40)}." if closers[1:] else ""
+    loop = ", ".join([*sides[0], *reversed(sides[1])])
+    others = f" More loops are closed by {listed((b.name for b in closers[1:]), 40)}." if closers[1:] else ""
     return InputError(
         f"The grid is meshed: {closers[0].name} closes a loop with {loop}.{others} "
         "The model needs a radial grid: open or remove one branch of each loop."

@@ -1,0 +1,103 @@
+"""A day of powers, written into a copy of the pandapower net that a grid came from."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from essplan.io.files import optional_library
+from essplan.io.grids.pandapower_net import pandapower_source
+from essplan.io.grids.pandapower_tables import Net
+from essplan.io.grids.source import Source
+from essplan.model.arrays import Floats
+from essplan.model.checks import listed
+from essplan.model.errors import InputError
+from essplan.model.grid import Grid
+from essplan.model.storage import Battery
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """Consumption and charging are positive. Arrays are [step, load] or [step, battery]."""
+
+    loads: Sequence[tuple[str, str]]  # name and bus
+    load_kw: Floats
+    load_kvar: Floats
+    batteries: Sequence[Battery]
+    battery_kw: Floats
+    battery_kvar: Floats
+    soe_percent: Floats  # at the start of the step
+
+
+def copy_with_day(net: Any, grid: Grid, day: Day, step: int) -> Any:
+    """The copy stands at `step`, and its controllers replay the whole day in a time series."""
+    pandapower = optional_library("pandapower", extra="pandapower", path="to_pandapower")
+    source = pandapower_source(Net(net))
+    copy = deepcopy(net)
+    _keep_only_the_grid(copy, source, grid)
+    _hold_slack_voltage(pandapower, copy, source, grid)
+
+    def index_of(bus: str) -> int:
+        return int(grid.aliases.get(bus, bus))
+
+    names, buses = zip(*day.loads, strict=True)
+    loads = pandapower.create_loads(copy, [index_of(bus) for bus in buses], 0.0, name=list(names))
+    _follow(copy, "load", loads, step, p_mw=day.load_kw / 1000, q_mvar=day.load_kvar / 1000)
+    batteries = [
+        pandapower.create_storage(
+            copy,
+            index_of(battery.bus),
+            p_mw=0.0,
+            sn_mva=battery.power_kva / 1000,
+            max_e_mwh=battery.energy_kwh / 1000,
+            name=f"battery at bus {battery.bus}",
+        )
+        for battery in day.batteries
+    ]
+    if batteries:
+        powers = {"p_mw": day.battery_kw / 1000, "q_mvar": day.battery_kvar / 1000}
+        _follow(copy, "storage", batteries, step, **powers, soc_percent=day.soe_percent)
+    pandapower.reset_results(copy)
+    return copy
+
+
+def _keep_only_the_grid(net: Any, source: Source, grid: Grid) -> None:
+    """Switches off whatever is connected to the feeder and was not planned with."""
+    kinds = grid.lines, grid.transformers, grid.switches, grid.shunts, grid.circuits
+    kept = {element.name for elements in kinds for element in elements}
+    if missing := sorted(kept - {part.name for part in source.parts}):
+        raise InputError(
+            f"The net has no {listed(missing, 4)} in service. Give the net that the study's grid came from."
+        )
+    feeder = grid.network.node_of.keys()
+    parts = [(part.name, part.buses) for part in source.parts if part.name not in kept]
+    for name, buses in (*parts, *((supply.name, (supply.bus,)) for supply in source.supplies)):
+        if not feeder.isdisjoint(buses):
+            table, index = name.split()
+            net[table].loc[int(index), "closed" if table == "switch" else "in_service"] = False
+    net.ward.loc[net.ward.bus.astype(str).isin(feeder), ["ps_mw", "qs_mvar"]] = 0.0
+    net.controller["in_service"] = False
+
+
+def _hold_slack_voltage(pandapower: Any, net: Any, source: Source, grid: Grid) -> None:
+    name = next((supply.name for supply in source.supplies if supply.bus == grid.slack_bus), None)
+    if name is None:
+        pandapower.create_ext_grid(net, int(grid.slack_bus), grid.slack_voltage_pu, name="connection point")
+    else:
+        table, index = name.split()
+        net[table].loc[int(index), "in_service"] = True
+        net[table].loc[int(index), "vm_pu"] = grid.slack_voltage_pu
+
+
+def _follow(net: Any, table: str, indices: Sequence[int], step: int, **columns: Floats) -> None:
+    import pandas as pd
+    from pandapower.control import ConstControl
+    from pandapower.timeseries import DFData
+
+    indices = np.asarray(indices).tolist()
+    for column, values in columns.items():
+        net[table].loc[indices, column] = values[step]
+        series = DFData(pd.DataFrame(values, columns=indices))
+        ConstControl(net, table, column, indices, profile_name=indices, data_source=series)

@@ -1,0 +1,194 @@
+"""power-grid-model's input as a source, from its arrays or its JSON."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from math import degrees, hypot, inf, pi, sqrt
+from typing import Any
+
+import numpy as np
+
+from essplan.io.grids.source import (
+    THREE_WINDINGS,
+    UNBALANCED,
+    UNKNOWN_KIND,
+    VOLTAGE_CONTROLLED,
+    VOLTAGE_DEPENDENT,
+    Element,
+    Row,
+    Source,
+    Supply,
+    refusal,
+)
+from essplan.model import checks
+from essplan.model.errors import InputError
+from essplan.model.grid_elements import NOT_NEGATIVE, Branch, Line, Shunt, Transformer, Unit
+from essplan.model.grid_sections import Section
+
+_DEFAULT_SHORT_CIRCUIT_VA = 1e10
+_STIFF_VA = 1e18  # Such a source's impedance moves no voltage by as much as 1e-9 pu.
+_PORTS = (
+    ("node", "status"),
+    ("from_node", "from_status"),
+    ("to_node", "to_status"),
+    *((f"node_{side}", f"status_{side}") for side in (1, 2, 3)),
+)
+_REFUSED = {
+    "three_winding_transformer": THREE_WINDINGS,
+    **dict.fromkeys(("asym_line", "asym_load", "asym_gen"), UNBALANCED),
+}
+
+
+def saved_input(document: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The components of a JSON file, each as a list of dicts."""
+    if "data" not in document:
+        return dict(document)
+    if document.get("type") != "input" or document.get("is_batch"):
+        raise InputError("This is not power-grid-model's input. Give a single data set of type 'input'.")
+    keys = document.get("attributes", {})
+    return {
+        kind: [e if isinstance(e, Mapping) else dict(zip(keys[kind], e, strict=True)) for e in entries]
+        for kind, entries in document["data"].items()
+    }
+
+
+def power_grid_model_source(data: object, frequency_hz: object) -> Source:
+    checks.instance(data, "power-grid-model's input", Mapping)
+    assert isinstance(data, Mapping)
+    hertz = checks.number(frequency_hz, "grid.frequency_hz", above=0, at_most=1000)
+    tables = {getattr(kind, "value", kind): entries for kind, entries in data.items()}
+    rows = {kind: list(_rows(kind, entries)) for kind, entries in tables.items()}
+    source = Source()
+    for row in rows.pop("node", []):
+        source.add_bus(row.id("id"), row.number("u_rated") / 1000)
+    controlled = {
+        row.id("regulated_object") for row in rows.pop("voltage_regulator", []) if row.get("status")
+    }
+    if regulators := [row.name for row in rows.pop("transformer_tap_regulator", []) if row.get("status")]:
+        source.notes.append(f"Taps stay where they are, and no control acts: {checks.listed(regulators, 4)}.")
+    for kind, elements in rows.items():
+        if kind != "fault" and not kind.endswith("_sensor"):
+            for row in elements:
+                _add(source, kind, row, hertz, row.id("id") in controlled)
+    return source
+
+
+def _rows(kind: str, entries: Any) -> Iterator[Row]:
+    if isinstance(entries, np.ndarray):
+        entries = {key: entries[key] for key in entries.dtype.names or ()}
+    if isinstance(entries, Mapping):
+        columns = [_with_gaps(np.asarray(column)) for column in entries.values()]
+        entries = [dict(zip(entries, values, strict=True)) for values in zip(*columns, strict=True)]
+    for entry in entries:
+        values = {str(getattr(k, "value", k)): inf if v in ("inf", "+inf") else v for k, v in entry.items()}
+        yield Row(f"{kind} {Row(f'A {kind}', values).id('id')}", values)
+
+
+def _with_gaps(column: np.ndarray) -> list[Any]:
+    """The lowest value of an integer type marks a missing one."""
+    gap = np.iinfo(column.dtype).min if column.dtype.kind == "i" else None
+    return [None if value == gap else value for value in column.tolist()]
+
+
+def _add(source: Source, kind: str, row: Row, hertz: float, controlled: bool) -> None:
+    ports = [(row.id(node), row.number(status)) for node, status in _PORTS if node in row.values]
+    if not ports:
+        raise InputError(f"{row.name} is at no node, or of a kind that the model cannot hold. Remove it.")
+    source.live(row.name, (bus for bus, _ in ports))
+    closed = [bus for bus, status in ports if status]
+    open_at = next((bus for bus, status in ports if not status), None)
+    builders = {
+        "line": partial(_line, row, open_at, hertz),
+        "transformer": partial(_transformer, row, open_at),
+        "generic_branch": partial(_generic_branch, source, row, open_at),
+        "shunt": partial(_shunt, source, row),
+        "sym_load": partial(_unit, row, "load"),
+        "sym_gen": partial(_unit, row, "generation"),
+    }
+    if kind == "source":
+        source.supplies += [_supply(source, row)] if closed else []
+    elif kind == "link":
+        if len(closed) == 2:
+            source.add_switch(row.name, *closed)
+    elif controlled:
+        source.add_refusal(row.name, closed, VOLTAGE_CONTROLLED)
+    elif kind in builders:
+        source.add(row.name, closed, builders[kind])
+    else:
+        source.add_refusal(row.name, closed, _REFUSED.get(kind, UNKNOWN_KIND))
+
+
+def _supply(source: Source, row: Row) -> Supply:
+    bus, ratio = row.id("node"), row.number("rx_ratio", 0.1, at_least=0)
+    stiff = isinstance(row.get("sk"), int | float) and row.get("sk") >= _STIFF_VA
+    va = inf if stiff else float(row.get("sk", _DEFAULT_SHORT_CIRCUIT_VA))
+    if not va > 0:
+        raise InputError(f"{row.name}: sk must be above 0, not {va:g}.")
+    x_ohm = (1000 * source.nominal_kv(bus)) ** 2 / va / hypot(1, ratio)
+    return Supply(row.name, bus, row.number("u_ref"), complex(ratio * x_ohm, x_ohm))
+
+
+def _line(row: Row, open_at: str | None, hertz: float) -> list[Element]:
+    b_us = 2 * pi * hertz * row.number("c1") * 1e6
+    impedance = row.number("r1", **NOT_NEGATIVE), row.number("x1", **NOT_NEGATIVE)
+    ends, g_us = (row.id("from_node"), row.id("to_node")), b_us * row.number("tan1", 0.0)
+    return [Line(*ends, *impedance, b_us, row.get("i_n", inf), g_us=g_us, open_at=open_at, name=row.name)]
+
+
+def _transformer(row: Row, open_at: str | None) -> list[Element]:
+    nominal = row.number("tap_nom", 0.0)
+    first, last = row.number("tap_min", nominal), row.number("tap_max", nominal)
+    position = min(max(row.number("tap_pos", nominal), min(first, last)), max(first, last))
+    end, suffix = (last, "max") if min(nominal, last) <= position <= max(nominal, last) else (first, "min")
+    along = (position - nominal) / (end - nominal) if end != nominal else 0.0
+    uk, pk = (
+        row.number(key) + along * (row.number(f"{key}_{suffix}", row.number(key)) - row.number(key))
+        for key in ("uk", "pk")
+    )
+    volts = (position - nominal) * row.number("tap_size", 0.0) * (1 if last > first else -1)
+    u1, u2, va = (row.number(key, above=0) for key in ("u1", "u2", "sn"))
+    at_from_side = row.number("tap_side", 0.0) == 0
+    transformer = Transformer(
+        row.id("from_node"),
+        row.id("to_node"),
+        rated_kva=va / 1000,
+        hv_kv=u1 / 1000,
+        lv_kv=u2 / 1000,
+        vk_percent=100 * uk,
+        vkr_percent=100 * pk / va,
+        iron_loss_kw=row.number("p0") / 1000,
+        i0_percent=100 * row.number("i0"),
+        hv_tap=1 + volts / u1 if at_from_side else 1.0,
+        lv_tap=1.0 if at_from_side else 1 + volts / u2,
+        shift_degree=30 * row.number("clock", 0.0),
+        circuit="pi",
+        open_at=open_at,
+        name=row.name,
+    )
+    return [transformer]
+
+
+def _generic_branch(source: Source, row: Row, open_at: str | None) -> list[Element]:
+    first, second = row.id("from_node"), row.id("to_node")
+    kv = source.nominal_kv(first), source.nominal_kv(second)
+    z = complex(row.number("r1", **NOT_NEGATIVE), row.number("x1", **NOT_NEGATIVE))
+    half = complex(row.number("g1", 0.0), row.number("b1", 0.0)) / 2
+    kva = row.number("sn", 0.0, **NOT_NEGATIVE) / 1000 or inf
+    top_a, bottom_a = (kva / sqrt(3) / level for level in kv)
+    ratio = row.number("k", 1.0, at_least=0.1, at_most=10) * kv[0] / kv[1]
+    section = Section(z, half, half, top_a, bottom_a, ratio, degrees(row.number("theta", 0.0)))
+    return [Branch(row.name, first, second, section, open_at)]
+
+
+def _shunt(source: Source, row: Row) -> list[Element]:
+    bus = row.id("node")
+    per_siemens = 1000 * source.nominal_kv(bus) ** 2
+    p_kw, q_kvar = row.number("g1") * per_siemens, -row.number("b1") * per_siemens
+    return [Shunt(bus, p_kw=p_kw, q_kvar=q_kvar, name=row.name)]
+
+
+def _unit(row: Row, kind: str) -> list[Element]:
+    if row.get("type"):
+        raise refusal(row.name, VOLTAGE_DEPENDENT)
+    # Input that is meant for batch updates leaves the powers open.
+    p_kw, q_kvar = (row.number(key, 0.0) / 1000 for key in ("p_specified", "q_specified"))
+    return [Unit(row.id("node"), kind, p_kw, q_kvar, name=row.name)]

@@ -1,0 +1,145 @@
+"""What a grid file holds, in one form for all tools, before a feeder is chosen from it."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from math import isnan
+from typing import Any
+from unicodedata import normalize
+
+from essplan.model import checks
+from essplan.model.errors import InputError
+from essplan.model.grid_elements import KILOVOLTS, Branch, Line, Shunt, Switch, Transformer, Unit
+
+Element = Line | Transformer | Switch | Shunt | Branch | Unit
+
+VOLTAGE_CONTROLLED = "controls its voltage, which the model cannot hold. Give it a fixed power instead"
+THREE_WINDINGS = "has three windings, which the model cannot hold. Replace it by two-winding transformers"
+UNBALANCED = "is unbalanced, which the model cannot hold. Replace it by a balanced element"
+VOLTAGE_DEPENDENT = "depends on the voltage, which the model cannot hold. Make it constant power or a shunt"
+UNKNOWN_KIND = "is of a kind that the model cannot hold. Replace it"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One element's values by column. None stands for a missing value."""
+
+    name: str  # its kind and id, such as "line 12"
+    values: Mapping[str, Any]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        value = self.values.get(key)
+        return default if value is None or (isinstance(value, float) and isnan(value)) else value
+
+    def required(self, key: str) -> Any:
+        if (value := self.get(key)) is None:
+            raise InputError(f"{self.name}: {key} is missing or NaN. Give a value.")
+        return value
+
+    def number(self, key: str, default: float | None = None, **bounds: Any) -> float:
+        if default is not None and self.get(key) is None:
+            return default
+        return checks.number(self.required(key), f"{self.name}: {key}", **bounds)
+
+    def id(self, key: str) -> str:
+        return checks.name(self.required(key), f"{self.name}: {key}")
+
+
+@dataclass(frozen=True)
+class Part:
+    """An element in service. It is built, and so checked, only if it lies in the chosen feeder."""
+
+    name: str
+    buses: tuple[str, ...]  # those that it is connected to
+    build: Callable[[], Iterable[Element]]
+    merges: bool = False  # a closed switch
+
+
+@dataclass(frozen=True)
+class Supply:
+    """A connection to the grid above."""
+
+    name: str
+    bus: str
+    voltage_pu: float
+    z_ohm: complex = 0j
+
+
+@dataclass
+class Source:
+    kv: dict[str, float | None] = field(default_factory=dict)  # each bus in service
+    dead_buses: set[str] = field(default_factory=set)
+    limits: dict[str, dict[str, float]] = field(
+        default_factory=lambda: {"min_voltage_pu": {}, "max_voltage_pu": {}}
+    )
+    aliases: dict[str, str] = field(default_factory=dict)
+    supplies: list[Supply] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add_bus(
+        self,
+        bus: str,
+        kv: float | None,
+        low: float | None = None,
+        high: float | None = None,
+        live: bool = True,
+    ) -> None:
+        if bus in self.kv or bus in self.dead_buses:
+            raise InputError(f"Bus {bus} is listed twice. Give each bus an id of its own.")
+        if not live:
+            self.dead_buses.add(bus)
+            return
+        self.kv[bus] = None if kv is None else checks.number(kv, f"The voltage of bus {bus}", **KILOVOLTS)
+        for key, value in (("min_voltage_pu", low), ("max_voltage_pu", high)):
+            if value is not None:
+                self.limits[key][bus] = value
+
+    def nominal_kv(self, bus: str) -> float:
+        if (kv := self.kv[bus]) is None:
+            raise InputError(f"Bus {bus} has no nominal voltage. Give grid.nominal_kv.")
+        return kv
+
+    def live(self, name: str, buses: Iterable[str]) -> bool:
+        """Whether all these buses of an element are in service."""
+        buses = tuple(buses)
+        for bus in buses:
+            if bus not in self.kv and bus not in self.dead_buses:
+                raise InputError(f"{name} is at bus {bus}, which the grid does not have. Correct its bus.")
+        return self.dead_buses.isdisjoint(buses)
+
+    def add(
+        self, name: str, buses: Iterable[str], build: Callable[[], Iterable[Element]], merges: bool = False
+    ) -> None:
+        if (buses := tuple(buses)) and self.live(name, buses):
+            self.parts.append(Part(name, buses, build, merges))
+
+    def add_switch(self, name: str, first: str, second: str) -> None:
+        self.add(name, (first, second), lambda: [Switch(first, second, name=name)], merges=True)
+
+    def add_refusal(self, name: str, buses: Iterable[str], problem: str) -> None:
+        def refuse() -> list[Element]:
+            raise refusal(name, problem)
+
+        self.add(name, (bus for bus in buses if self.live(name, [bus])), refuse)
+
+    def add_names(self, names: Mapping[str, Any]) -> None:
+        """Let each bus answer to its name too, where no other bus has that name or id."""
+        texts = {bus: _as_text(name) for bus, name in names.items() if isinstance(name, str | int | float)}
+        counts = Counter(texts.values())
+        named = {text: bus for bus, text in texts.items() if text and text != bus and counts[text] == 1}
+        self.aliases = {text: bus for text, bus in named.items() if text not in names}
+        if clashes := [text for text in named if text in names]:
+            self.notes.append(
+                f"The bus names {checks.listed(clashes, 4)} are also the ids of other buses. They stand for "
+                f"the ids: {clashes[0]!r} is not the bus with id {named[clashes[0]]}."
+            )
+
+
+def refusal(name: str, problem: str) -> InputError:
+    return InputError(f"{name} {problem}, or list it in grid.out_of_service.")
+
+
+def _as_text(name: str | float) -> str:
+    whole = isinstance(name, float) and name.is_integer()
+    return normalize("NFC", str(int(name) if whole else name)).strip()
