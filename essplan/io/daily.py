@@ -65,14 +65,8 @@ def arrange(
             "Keep one, or add them up."
         )
     given = np.asarray(filled.any(axis=1))
-    missing = given[:, None, :] & ~filled
-    if count := np.count_nonzero(missing):
-        at_day, at_step, at_column = map(int, np.unravel_index(missing.argmax(), missing.shape))
-        raise InputError(
-            f"{table.path}: the step at {step_times(steps)[at_step]} is missing for "
-            f"{describe(at_day, at_column)}{f' ({count:,} rows are missing in all)' if count > 1 else ''}. "
-            f"Give a row for each of the day's {steps} steps, with zeros where nothing flows."
-        )
+    if np.count_nonzero(given) * steps > len(table):
+        raise _missing_step(table, filled, (day, column), describe)
     p_kw, q_kvar = np.zeros(filled.shape), np.zeros(filled.shape)
     for key, array in zip(keys, (p_kw, q_kvar), strict=True):
         values = table.numbers(key)
@@ -83,12 +77,32 @@ def arrange(
     return Days(p_kw, q_kvar, given)
 
 
+def _missing_step(
+    table: Table, filled: Bools, rows: tuple[Ints, Ints], describe: Callable[[int, int], str]
+) -> InputError:
+    """Tells of the column with the fewest rows, since a misspelt name makes one with a single row."""
+    steps, counts = filled.shape[1], filled.sum(axis=1)
+    day, column = map(int, np.unravel_index(np.where(counts, counts, steps).argmin(), counts.shape))
+    time = step_times(steps)[filled[day, :, column].argmin()]
+    missing = np.count_nonzero(counts) * steps - len(table)
+    remedy = f"Give a row for each of the day's {steps} steps, with zeros where nothing flows."
+    if counts[day, column] == 1 < steps - 1:
+        row = table.row_number(int(np.argmax((rows[0] == day) & (rows[1] == column))))
+        remedy += f" Only row {row} has these names: is one misspelt?"
+    return InputError(
+        f"{table.path}: the step at {time} is missing for {describe(day, column)}"
+        f"{f' ({missing:,} rows are missing in all)' if missing > 1 else ''}. {remedy}"
+    )
+
+
 def _steps(table: Table) -> tuple[Ints, int]:
     """Each row's step, and the number of steps a day. A step is the commonest gap between times."""
     seconds = table.times("time")
     if seconds.max() == _DAY:
         table.refuse(int(seconds.argmax()), "time", "ends the day. Give the start of each step, from 00:00.")
     times = np.flatnonzero(np.bincount(seconds))
+    if np.array_equal(times, np.round(np.arange(len(times)) * _DAY / len(times))):
+        return np.searchsorted(times, seconds).astype(np.int32), len(times)
     length = int(np.bincount(np.diff(times)).argmax()) if len(times) > 1 else _DAY
     if _DAY % length:
         raise InputError(

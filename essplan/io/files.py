@@ -3,7 +3,6 @@
 import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -39,6 +38,8 @@ def checked_size(path: Path, *, most_bytes: int = MAX_FILE_BYTES) -> int:
 
 
 def _near_name(path: Path) -> str:
+    from difflib import get_close_matches
+
     siblings = {file.name.lower(): file.name for file in path.parent.glob("*")}
     close = get_close_matches(path.name.lower(), siblings, n=1, cutoff=0.75)
     return f" Did you mean {siblings[close[0]]!r}?" if close else ""

@@ -1,6 +1,8 @@
 """Scenarios as a long table or as a NumPy archive."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -107,12 +109,14 @@ def _read_archive(path: Path) -> Scenarios:
             raise InputError(
                 f"{path} lacks the array {listed(missing)}. It holds {listed(present) or 'nothing'}."
             )
-        arrays = {key: _read_array(archive, key) for key in (*_ARRAYS, "name") if key in present}
+        keys = [key for key in (*_ARRAYS, "name") if key in present]
+        with ThreadPoolExecutor(2) as pool:  # Unpacking p_kw and q_kvar is most of the time to load a study.
+            arrays = dict(zip(keys, pool.map(partial(_read_array, path), keys), strict=True))
     return Scenarios(**arrays)
 
 
-def _read_array(archive: ZipFile, key: str) -> Any:
-    with archive.open(f"{key}.npy") as file:
+def _read_array(path: Path, key: str) -> Any:
+    with ZipFile(path) as archive, archive.open(f"{key}.npy") as file:
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         )

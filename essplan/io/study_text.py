@@ -48,6 +48,8 @@ def _hint(text: str, message: str) -> str:
     line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
     if "\\" in line:
         remedy = "Write paths with /, or put them in single quotes."
+    elif re.search("[\xa0\u202f\u200b]", line):
+        remedy = "It holds a no-break or invisible space. Type an ordinary one."
     elif re.search("[“”‘’]", line):
         remedy = "Use straight quotes."
     elif re.search(r"= *[-+]?\d+[, ']\d", line):

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,14 +28,16 @@ def check_writable(directory: Path) -> None:
             raise InputError(
                 f"{directory} cannot be written: {nearest} is not a folder. Choose another place."
             )
-        tempfile.TemporaryFile(dir=nearest).close()
+        probe = _partial_file(nearest)
+        probe.touch(exist_ok=False)
+        probe.unlink()
 
 
 @contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """A binary file that takes the place of `path` once it is complete. Missing folders are made."""
     path = Path(path)
-    partial = path.parent / f".{os.urandom(6).hex()}.partial"
+    partial = _partial_file(path.parent)
     with _writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -46,6 +47,10 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         finally:
             with suppress(OSError):
                 partial.unlink()
+
+
+def _partial_file(directory: Path) -> Path:
+    return directory / f".{os.urandom(6).hex()}.partial"
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -22,7 +22,7 @@ def read_only(values: object, key: str, axes: tuple[str, ...]) -> Floats:
         given = np.asarray(values)
     except ValueError:
         raise InputError(f"{key} must be an array of numbers, but its rows differ in length.") from None
-    if given.dtype.kind not in "fiu" or np.ma.is_masked(values):
+    if given.dtype.kind not in "fiu" or np.any(getattr(values, "_mask", False)):
         raise InputError(f"{key} must be an array of real numbers with none missing, not of {given.dtype}.")
     if given.ndim != len(axes) or given.size == 0:
         raise InputError(f"{key} must be a filled array [{', '.join(axes)}], not of shape {given.shape}.")

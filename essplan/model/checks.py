@@ -1,10 +1,9 @@
 """The checks and conversions that all model data shares. `key` is the name that the user knows."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from difflib import get_close_matches
 from math import inf, isfinite
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from unicodedata import normalize
 
 import numpy as np
@@ -62,7 +61,7 @@ def number(
 ) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{key} must be a number, not {shown(value)}.")
-    if not (value <= LARGEST_NUMBER and -value <= LARGEST_NUMBER):
+    if not abs(cast(float, value)) <= LARGEST_NUMBER:
         raise InputError(f"{key} must be a finite number of at most {LARGEST_NUMBER:g}, not {shown(value)}.")
     result = float(value)
     if not (result > above and at_least <= result <= at_most):
@@ -109,10 +108,15 @@ def name(value: object, key: str) -> str:
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
         raise InputError(f"{key} must be a name in quotes or a whole number, not {shown(value)}.")
-    text = normalize("NFC", str(value)).strip()
+    text = plain_name(str(value))
     if not text:
         raise InputError(f"{key} holds an empty name.")
     return text
+
+
+def plain_name(text: str) -> str:
+    """Names that look the same are the same: accents are composed, and a no-break space is a space."""
+    return normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ").strip()
 
 
 def sequence(values: object, key: str) -> tuple[Any, ...]:
@@ -152,6 +156,8 @@ def number_or_table(value: object, key: str, **bounds: Any) -> float | FrozenMap
 
 def suggestion(wrong: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them."""
+    from difflib import get_close_matches
+
     by_lower_case = {choice.lower(): choice for choice in choices}
     text = str(wrong).lower()[:200]
     if not text.isdigit() and (close := get_close_matches(text, by_lower_case, n=1, cutoff=0.7)):

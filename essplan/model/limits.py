@@ -1,5 +1,7 @@
 """The largest inputs that essplan takes. Each is checked before the memory for it is asked for."""
 
+import os
+import sys
 from pathlib import Path
 
 from essplan.model.errors import InputError
@@ -36,9 +38,11 @@ def check_memory(what: str, needed_bytes: int, remedy: str) -> None:
 
 def machine_memory() -> int:
     """In bytes: the machine's memory, or its container's share of that."""
-    import psutil
+    if sys.platform == "win32":
+        import psutil
 
-    memory = int(psutil.virtual_memory().total)
+        return int(psutil.virtual_memory().total)
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for file in ("memory.max", "memory/memory.limit_in_bytes"):
         try:
             return min(memory, int(Path("/sys/fs/cgroup", file).read_text()))

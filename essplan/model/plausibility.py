@@ -76,7 +76,8 @@ def _stress(network: Network, buses: Sequence[str], extremes: Powers) -> _Stress
     change = network.r[:, None] * flow.real + network.x[:, None] * flow.imag
     for node in range(1, len(flow)):
         change[node] += change[network.parent[node]]
-    loading, largest_change = abs(flow).max(axis=1) / network.rating_top, abs(change).max(axis=1)
+    loading = abs(flow).max(axis=1) / np.maximum(network.rating_top, 1e-9)
+    largest_change = abs(change).max(axis=1)
     branch, bus = int(loading.argmax()), int(largest_change.argmax())
     telling = loading[branch] > 1 or np.isfinite(network.rating_top[network.parent == 0]).all()
     return _Stress(

@@ -4,7 +4,7 @@ Long tables repeat their names and times, so each is stored and parsed only once
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, islice, zip_longest
 from pathlib import Path
@@ -17,6 +17,8 @@ from essplan.model.arrays import Bools, Ints
 from essplan.model.errors import InputError
 
 _CHUNK_CELLS = 4000  # Few enough to stay in the cache, and to be freed before a garbage collection sees them.
+
+Chunk = Sequence[Sequence[Any]]  # some rows, as [column][row]
 
 
 class Labels(NamedTuple):
@@ -54,24 +56,28 @@ def is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and not value.strip())
 
 
-def collect(path: Path, header: Row, rows: Iterable[Row], first_number: int) -> Sheet:
-    """The sheet of `rows`, which follow `header` and start at row `first_number`."""
-    width, rows = len(header), iter(rows)
+def collect(path: Path, header: Row, chunks: Iterable[Chunk], first_number: int) -> Sheet:
+    """The sheet of the rows in `chunks`, which follow `header` and start at row `first_number`."""
     indexes: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in header]
     codes: list[list[Ints]] = [[np.empty(0, np.int32)] for _ in header]
-    number = first_number
-    while chunk := list(islice(rows, max(_CHUNK_CELLS // width, 100))):
-        if max(map(len, chunk)) > width:
-            _check_overhang(path, chunk, width, number)
-        columns = list(zip_longest(*chunk, fillvalue=""))
-        columns += [("",) * len(chunk)] * (width - len(columns))
-        for cells, index, parts in zip(columns, indexes, codes, strict=False):
-            parts.append(np.fromiter(map(index.__getitem__, cells), np.int32, len(chunk)))
-        number += len(chunk)
+    for chunk in chunks:
+        for cells, index, parts in zip(chunk, indexes, codes, strict=True):
+            parts.append(np.fromiter(map(index.__getitem__, cells), np.int32, len(cells)))
     pairs = zip(indexes, codes, strict=True)
     return make_sheet(
         path, header, [Column(list(index), np.concatenate(parts)) for index, parts in pairs], first_number
     )
+
+
+def in_chunks(path: Path, rows: Iterable[Row], width: int, first_number: int) -> Iterator[Chunk]:
+    """Short rows are filled up with empty cells."""
+    rows = iter(rows)
+    while chunk := list(islice(rows, max(_CHUNK_CELLS // width, 100))):
+        if max(map(len, chunk)) > width:
+            _check_overhang(path, chunk, width, first_number)
+        columns = list(zip_longest(*chunk, fillvalue=""))[:width]
+        yield columns + [("",) * len(chunk)] * (width - len(columns))
+        first_number += len(chunk)
 
 
 def make_sheet(path: Path, header: Row, columns: Sequence[Column], first_number: int) -> Sheet:
@@ -83,12 +89,12 @@ def make_sheet(path: Path, header: Row, columns: Sequence[Column], first_number:
     if empty.all():
         raise InputError(f"{path} has a header but no rows.")
     if empty.any():
-        columns = [_without(column, empty) for column in columns]
+        columns = [without_rows(column, empty) for column in columns]
     headers = tuple("" if cell is None else str(cell).strip() for cell in header)
     return Sheet(headers, list(columns), (np.flatnonzero(~empty) + first_number).astype(np.int32))
 
 
-def _without(column: Column, rows: Bools) -> Column:
+def without_rows(column: Column, rows: Bools) -> Column:
     codes = column.codes[~rows]
     used = np.bincount(codes, minlength=len(column.values)) > 0
     values = [value for value, keep in zip(column.values, used.tolist(), strict=True) if keep]

@@ -3,11 +3,12 @@
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import TextIO
 
 from essplan.io.files import unicode_encoding
-from essplan.io.tables.cells import Sheet, collect
+from essplan.io.tables.cells import Chunk, Sheet, collect, in_chunks
 from essplan.io.tables.form import TableForm
 from essplan.io.tables.headers import HEADER_SEARCH_ROWS, Wanted, find_header, no_header
 from essplan.model.errors import InputError
@@ -15,6 +16,7 @@ from essplan.model.limits import check_memory
 
 _DELIMITERS = ",;\t|"
 _USUAL_CODE_PAGE = "cp1252"
+_BLOCK_CHARACTERS = 2**15
 _MEMORY_PER_BYTE = 8  # with a distinct number in every cell
 
 
@@ -29,8 +31,10 @@ def read_delimited(path: Path, wanted: Sequence[Wanted], form: TableForm) -> She
         with path.open(encoding=encoding, errors="strict" if known else "replace", newline="") as file:
             delimiter, position, header = _find_layout(path, list(islice(file, HEADER_SEARCH_ROWS)), wanted)
             file.seek(0)
-            rows = _rows(path, islice(file, position + 1, None), delimiter, position + 2)
-            sheet = collect(path, header, rows, position + 2)
+            for _ in range(position + 1):
+                file.readline()
+            chunks = _chunks(path, file, delimiter, len(header), position + 2)
+            sheet = collect(path, header, chunks, position + 2)
     except UnicodeError:
         raise InputError(
             f"{path} is not valid {encoding} text. "
@@ -57,6 +61,21 @@ def _split(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return []
+
+
+def _chunks(path: Path, file: TextIO, delimiter: str, width: int, number: int) -> Iterator[Chunk]:
+    """Splitting whole blocks is quicker than the csv module, which takes over where they are not plain."""
+    while lines := file.readlines(_BLOCK_CHARACTERS):
+        text = "".join(lines).replace("\r\n", "\n")
+        if '"' in text:  # A quoted cell may run on into the next block.
+            yield from in_chunks(path, _rows(path, chain(lines, file), delimiter, number), width, number)
+            return
+        cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
+        if len(cells) == (width + 1) * len(lines) and cells[width :: width + 1] == ["\n"] * len(lines):
+            yield [cells[column :: width + 1] for column in range(width)]
+        else:
+            yield from in_chunks(path, _rows(path, lines, delimiter, number), width, number)
+        number += len(lines)
 
 
 def _rows(path: Path, lines: Iterable[str], delimiter: str, first_number: int) -> Iterator[list[str]]:

@@ -1,7 +1,6 @@
 """Finding the header row, and a column in it whatever its case, spacing and unit."""
 
 from collections.abc import Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from unicodedata import normalize
 
@@ -64,8 +63,19 @@ def no_header(path: Path, rows: Sequence[Row], wanted: Sequence[Wanted]) -> Inpu
         )
     found = [str(cell).strip() for cell in best if squeezed(cell)]
     spare = [cell for cell in found if len(missing_columns([cell], wanted)) == len(wanted)]
-    close = get_close_matches(missing[0], spare, n=1)
-    remedy = f"If {close[0]!r} holds {missing[0]}, rename it." if close else "Add or rename a column."
+    remedy = _renaming(missing[0], spare)
     return InputError(
         f"{path} has no column {listed(missing)}; its header holds {listed(found, 12)}. {remedy}"
     )
+
+
+def _renaming(name: str, spare_headers: Sequence[str]) -> str:
+    from difflib import get_close_matches
+
+    stem, _, unit = name.rpartition("_")
+    for header in spare_headers:
+        if unit in _UNITS and squeezed(header) == squeezed(stem):
+            choices = listed(f"{stem}_{other}" for other in _UNITS[unit])
+            return f"{header!r} names no unit. Rename it to one of {choices}."
+    close = get_close_matches(name, spare_headers, n=1)
+    return f"If {close[0]!r} holds {name}, rename it." if close else "Add or rename a column."

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
 from math import inf, nan
-from typing import Any
+from numbers import Number
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from essplan.model.arrays import Floats
 _MISSING = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
 _INFINITE = {"inf": inf, "+inf": inf, "infinity": inf, "∞": inf, "-inf": -inf}
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_TIDY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width characters
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -26,7 +27,10 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def _tidy(text: str) -> str:
-    return text.translate(_TIDY).strip().lower()
+    text = text.translate(_TIDY).strip().lower()
+    if text.startswith("(") and text.endswith(")"):  # negative, as accountants write it
+        return "-" + text[1:-1]
+    return "-" + text[:-1] if text.endswith("-") else text  # and as billing systems do
 
 
 def _marks(text: str) -> list[str]:
@@ -56,6 +60,8 @@ def first_ambiguous(values: Iterable[Any], *, trust_points: bool) -> int | None:
 
 def parse_numbers(values: Sequence[Any], mark: str, *, percent: bool = False) -> Floats:
     """Missing values give NaN."""
+    if set(map(type, values)) <= {int, float}:
+        return np.array(values, float)
     try:
         text = "".join(values)
         if text.isascii() and "_" not in text and (mark == "." or "." not in text):
@@ -68,8 +74,8 @@ def parse_numbers(values: Sequence[Any], mark: str, *, percent: bool = False) ->
 def _number(index: int, value: object, mark: str, percent: bool) -> float:
     if value is None:
         return nan
-    if isinstance(value, int | float | Decimal):
-        return float(value)
+    if isinstance(value, Number):  # Parquet's decimals too
+        return float(cast(float, value))
     if not isinstance(value, str):
         raise BadCell(index, "is a date or a time, not a number. Format the column as numbers.")
     text = _tidy(value)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
-from unicodedata import normalize
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from essplan.io.tables import clock, numbers
 from essplan.io.tables.cells import BadCell, Labels, Sheet, is_blank
 from essplan.io.tables.form import TableForm
 from essplan.io.tables.headers import spellings, squeezed
+from essplan.io.tables.margins import without_margins
 from essplan.io.writing import unguarded
 from essplan.model.arrays import Floats, Ints
-from essplan.model.checks import listed, shown
+from essplan.model.checks import listed, plain_name, shown
 from essplan.model.errors import InputError
 
 # A column's name as the docs give it, or its position in `Table.headers`.
@@ -27,9 +27,9 @@ _NOT_NUMBERS = re.compile(r"bus|daytype|scenario|time|date|name|id$|version")
 
 class Table:
     def __init__(self, path: Path, sheet: Sheet, form: TableForm) -> None:
-        self.path, self._sheet, self._form = path, sheet, form
+        self.path, self._form = path, form
+        self._sheet, self.warnings = without_margins(path, sheet)  # Warnings grow as columns are read.
         self._squeezed = [squeezed(header) for header in sheet.headers]
-        self.warnings: list[str] = []  # grows as columns are read
 
     def __len__(self) -> int:
         return len(self._sheet.row_numbers)
@@ -147,13 +147,13 @@ class Table:
 
     def _as_names(self, values: Sequence[Any]) -> list[str]:
         texts = ["" if value is None or value != value else str(value) for value in values]
-        texts = _without_zero_decimals([unguarded(normalize("NFC", text).strip()) for text in texts])
+        texts = _without_zero_decimals([unguarded(plain_name(text)) for text in texts])
         odd = next((text for text in texts if not text.isascii()), None)
         if odd and (encoding := self._sheet.guessed_encoding):
             remedy = f'name its code page in {self._form.key}.encoding, such as "cp1250".'
             if any("\ufffd" in text for text in texts):
                 raise InputError(f"{self.path} is neither Unicode nor {encoding}: {remedy}")
-            if not self.warnings:
+            if not any("is not Unicode" in warning for warning in self.warnings):
                 self.warnings.append(
                     f"{self.path} is not Unicode and was read as {encoding}. If {odd!r} is misspelt, {remedy}"
                 )

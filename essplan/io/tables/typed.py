@@ -10,7 +10,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from essplan.io.files import optional_library, parsing
-from essplan.io.tables.cells import Column, Sheet, collect, make_sheet
+from essplan.io.tables.cells import Column, Sheet, collect, in_chunks, make_sheet
 from essplan.io.tables.form import TableForm
 from essplan.io.tables.headers import HEADER_SEARCH_ROWS, Row, Wanted, find_header, no_header
 from essplan.model.checks import listed, suggestion
@@ -30,7 +30,8 @@ def read_excel(path: Path, wanted: Sequence[Wanted], form: TableForm) -> Sheet:
         rows = islice(_rows(sheets[title]), position, None)
         header = next(rows)
         # Cells cannot slip sideways here, so those to the right of the header are only notes.
-        return collect(path, header, (row[: len(header)] for row in rows), position + 2)
+        chunks = in_chunks(path, (row[: len(header)] for row in rows), len(header), position + 2)
+        return collect(path, header, chunks, position + 2)
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
