@@ -133,7 +133,6 @@ def test_slips_in_the_lines(factors, hint):
 @pytest.mark.parametrize(
     ("key", "value", "hint"),
     [
-        ("grid.nominal_kv", 1000, "nominal_kv in volts"),
         ("storage.max_power_kva", 2, "is it in MVA"),
         ("storage.max_energy_kwh", 5, "is it in MWh"),
         ("storage.cost_per_kwh", 250_000, "priced per kWh"),
@@ -146,6 +145,13 @@ def test_slips_in_the_lines(factors, hint):
 )
 def test_slips_in_the_settings(key, value, hint):
     assert hint in " ".join(example_study({key: value}).warnings)
+
+
+def test_a_low_voltage_given_in_volts():
+    grid, village = small_study().grid, small_scenarios(p_kw=P_KW / 50, q_kvar=Q_KVAR / 50)
+    assert small_study(grid=replace(grid, nominal_kv=0.4), prosumption=village).warnings == ()
+    (warning,) = small_study(grid=replace(grid, nominal_kv=400), prosumption=village).warnings
+    assert "nominal_kv in volts" in warning
 
 
 def test_pv_with_the_sign_of_a_load():
