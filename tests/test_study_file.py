@@ -61,6 +61,13 @@ def test_a_study_file_saved_on_windows(tmp_path, encoding):
     assert load_study(tmp_path).storage == small_study().storage
 
 
+def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
+    path = write_study(tmp_path)
+    path.write_text("# Étude\n" + FILES["study.toml"].replace("{ all", '{ "été"'), "cp1252")
+    with pytest.raises(InputError, match=r"line 13 holds characters of an unknown code page"):
+        load_study(path)
+
+
 def test_overrides(tmp_path):
     changes = {
         "economics.years": 15,
@@ -99,6 +106,7 @@ def test_settings_as_the_command_line_gives_them(text, key, value):
         ({"storage.min_soe": None}, "Missing key: storage.min_soe"),
         ({"economics.budget": None}, "cannot be removed"),
         ({"economics.years": "ten"}, "economics.years must be a number, not 'ten'"),
+        ({"economics.years": "1.5"}, "Write it without quotes"),
         ({"economics.years": True}, "economics.years must be a number"),
         ({"economics.years": float("nan")}, "economics.years must be a finite number"),
         ({"economics.discount_rate": 5}, "write 0.05 for 5%"),

@@ -87,9 +87,8 @@ def named_files(path: str | os.PathLike[str], study: Study) -> list[Path]:
 
 
 def _check_layout(tables: Mapping[str, Any]) -> None:
-    version = tables.get("format", FORMAT)
-    if isinstance(version, bool) or version != FORMAT:
-        raise InputError(f"format is {version!r}, but this version of essplan reads only format = {FORMAT}.")
+    if (version := checks.whole_number(tables.get("format", FORMAT), "format")) != FORMAT:
+        raise InputError(f"format is {version}, but this version of essplan reads only format = {FORMAT}.")
     _check_keys(tables, "", ("format", *_KEYS))
     for name, keys in _KEYS.items():
         _check_keys(tables.get(name, {}), name, keys)

@@ -39,7 +39,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not a valid TOML study file: {error}.{_hint(text, str(error))}"
         ) from None
     if "\ufffd" in str(tables):  # A code page does no harm in comments.
-        raise InputError(f"{path} holds characters of an unknown code page. Save it as UTF-8.")
+        lines = enumerate(text.split("\n"), 1)
+        place = next((f", line {number}" for number, line in lines if "\ufffd" in line.partition("#")[0]), "")
+        raise InputError(f"{path}{place} holds characters of an unknown code page. Save the file as UTF-8.")
     return tables
 
 

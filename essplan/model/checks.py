@@ -60,7 +60,7 @@ def number(
     why: str = "",
 ) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{key} must be a number, not {shown(value)}.")
+        raise InputError(f"{key} must be a number, not {shown(value)}.{_unquote(value)}")
     if not abs(cast(float, value)) <= LARGEST_NUMBER:
         raise InputError(f"{key} must be a finite number of at most {LARGEST_NUMBER:g}, not {shown(value)}.")
     result = float(value)
@@ -75,12 +75,17 @@ def whole_number(value: object, key: str, *, at_least: int = 0, at_most: int = 2
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise InputError(f"{key} must be a whole number, not {shown(value)}.")
+        raise InputError(f"{key} must be a whole number, not {shown(value)}.{_unquote(value)}")
     if value < at_least:
         raise InputError(f"{key} must be at least {at_least:,}, not {shown(value)}.")
     if value > at_most:
         raise InputError(f"{key} must be at most {at_most:,}, not {shown(value)}.")
     return int(value)
+
+
+def _unquote(value: object) -> str:
+    is_quoted = isinstance(value, str) and value.lstrip("+-").replace(".", "", 1).isdigit()
+    return " Write it without quotes." if is_quoted else ""
 
 
 def flag(value: object, key: str) -> bool:

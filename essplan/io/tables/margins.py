@@ -56,7 +56,8 @@ def _agrees(unit: str, header: str) -> bool:
 
 
 def _holds_totals(sheet: Sheet) -> bool:
-    """The word, and an empty cell after it: a bus may be called Total too."""
-    cells = [values[codes[-1]] for values, codes in sheet.columns]
-    first = next(position for position, cell in enumerate(cells) if not is_blank(cell))
-    return bool(re.fullmatch(_TOTAL, squeezed(cells[first]))) and any(map(is_blank, cells[first + 1 :][:1]))
+    """The word, and a gap that the row above does not have: a bus may be called Total too."""
+    above, last = ([values[codes[row]] for values, codes in sheet.columns] for row in (-2, -1))
+    word = squeezed(next(cell for cell in last if not is_blank(cell)))
+    has_gap = any(is_blank(cell) and not is_blank(upper) for upper, cell in zip(above, last, strict=True))
+    return has_gap and word not in map(squeezed, above) and bool(re.fullmatch(_TOTAL, word))

@@ -86,6 +86,6 @@ def _number(index: int, value: object, mark: str, percent: bool) -> float:
             raise BadCell(
                 index, f"is not a number with {mark!r} as its decimal mark. Use one mark throughout."
             )
-        raise BadCell(index, "is not a number.")
+        raise BadCell(index, "is not a number. Give the value alone, with no text or unit.")
     digits = re.sub("[ '%,]" if mark == "." else "[ '%.]", "", text).replace(",", ".")
     return float(digits) / 100 if text.endswith("%") else float(digits)

@@ -85,9 +85,8 @@ class Table:
             texts = self._as_names(values)
             for index, text in enumerate(texts):
                 if not (text or allow_empty) or re.search(r"[\x00-\x1f]", text):
-                    raise BadCell(
-                        index, "holds a line break or a control character. Look for an unclosed quote."
-                    )
+                    remedy = "Remove it, or look for an unclosed quote."
+                    raise BadCell(index, f"holds a line break or a control character. {remedy}")
         code_of = {text: code for code, text in enumerate(dict.fromkeys(texts))}
         return Labels(tuple(code_of), np.array([code_of[text] for text in texts], np.int32)[codes])
 
@@ -151,6 +150,11 @@ class Table:
         odd = next((text for text in texts if not text.isascii()), None)
         if odd and (encoding := self._sheet.guessed_encoding):
             remedy = f'name its code page in {self._form.key}.encoding, such as "cp1250".'
+            if mixed := next((text for text in texts if _is_utf8(text, encoding)), None):
+                raise InputError(
+                    f"{self.path} seems to mix UTF-8 with another encoding, which garbles {mixed!r}. "
+                    f"Save all of it as UTF-8, or {remedy}"
+                )
             if any("\ufffd" in text for text in texts):
                 raise InputError(f"{self.path} is neither Unicode nor {encoding}: {remedy}")
             if not any("is not Unicode" in warning for warning in self.warnings):
@@ -158,6 +162,14 @@ class Table:
                     f"{self.path} is not Unicode and was read as {encoding}. If {odd!r} is misspelt, {remedy}"
                 )
         return texts
+
+
+def _is_utf8(text: str, read_as: str) -> bool:
+    """Whether the bytes of `text` spell letters in UTF-8, as those of a code page hardly ever do."""
+    try:
+        return len(text.encode(read_as).decode()) < len(text)
+    except UnicodeError:
+        return False
 
 
 def _without_zero_decimals(texts: list[str]) -> list[str]:
