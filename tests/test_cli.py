@@ -74,9 +74,9 @@ def test_the_keys_that_the_example_comments_out_are_valid():
 @pytest.mark.parametrize("suffix", ["npz", "csv"])
 def test_saved_scenarios_serve_as_a_study_s_own(tmp_path, capsys, suffix):
     saved = []
-    for workers in "12":
-        path = tmp_path / f"{workers}.{suffix}"
-        small = ["--set", "uncertainty.scenarios=20", "--set", "reduction.count=3", "--workers", workers]
+    for workers in ([], ["--workers", "3"]):
+        path = tmp_path / f"{len(saved)}.{suffix}"
+        small = ["--set", "uncertainty.scenarios=20", "--set", "reduction.count=3", *workers]
         assert run(["scenarios", str(STUDY), "--out", str(path), *small]) == 0
         assert re.search(r"winter +90 +20 +3 ", capsys.readouterr().out)
         saved.append(example_study({"prosumption.scenarios": path}).prosumption)

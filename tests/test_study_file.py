@@ -120,6 +120,7 @@ def test_settings_as_the_command_line_gives_them(text, key, value):
         ({"storage.candidates": "2"}, '"all" or a list'),
         ({"prosumption.days_per_year": {}}, "days_per_year lacks day type 'all'"),
         ({"prosumption.forecast": "forecast.csv"}, "A forecast needs the table uncertainty"),
+        ({"prosumption.profiles": "forecast.csv"}, "has no column 'profile'"),
         ({"uncertainty": AS_FORECAST["uncertainty"]}, "only on a forecast"),
         ({"reduction": {"count": 1, "tolerance": 0.1}}, "not both"),
         ({"grid.file": "line.csv"}, "no such file. Did you mean 'lines.csv'"),

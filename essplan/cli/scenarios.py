@@ -30,6 +30,7 @@ def _scenarios(arguments: Namespace) -> int:
     from essplan.io.scenario_file import check_suffix, save_scenarios
     from essplan.io.study_file import load_study, named_files
     from essplan.io.writing import check_writable
+    from essplan.model.limits import usable_cores
     from essplan.scenarios.prepare import prepare_scenarios
 
     out: Path = arguments.out
@@ -39,7 +40,7 @@ def _scenarios(arguments: Namespace) -> int:
     if out.exists() and any(out.samefile(file) for file in named_files(arguments.study, study)):
         raise InputError(f"{out} is an input of the study, and would be lost. Choose another --out.")
     warn(study.warnings)
-    sets = prepare_scenarios(study, arguments.workers)
+    sets = prepare_scenarios(study, arguments.workers or usable_cores())
     warn(warning for warning in sets.warnings if warning not in study.warnings)
     save_scenarios(sets.planning, out)
     count, steps, buses = sets.planning.p_kw.shape

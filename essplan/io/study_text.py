@@ -12,15 +12,20 @@ from essplan.model.errors import InputError
 
 MAX_STUDY_BYTES = 20 * 10**6
 
+_SOURCES = tuple(f"prosumption.{key}" for key in ("forecast", "profiles", "scenarios", "history"))
+
 # Setting a key removes those of the file that cannot stand beside it.
 _DISPLACES = {
     "reduction.count": ("reduction.tolerance",),
     "reduction.tolerance": ("reduction.count",),
     "economics.imbalance_per_mwh": ("economics.max_dispatch_error_mwh_per_year",),
     "economics.max_dispatch_error_mwh_per_year": ("economics.imbalance_per_mwh",),
-    "prosumption.forecast": ("prosumption.scenarios", "prosumption.history", "history"),
-    "prosumption.scenarios": ("prosumption.forecast", "prosumption.history", "history", "uncertainty"),
-    "prosumption.history": ("prosumption.forecast", "prosumption.scenarios", "uncertainty"),
+    "grid.file": ("grid.simbench",),
+    "grid.simbench": ("grid.file",),
+    "prosumption.forecast": (*_SOURCES, "history"),
+    "prosumption.profiles": (*_SOURCES, "history"),
+    "prosumption.scenarios": (*_SOURCES, "history", "uncertainty"),
+    "prosumption.history": (*_SOURCES, "uncertainty"),
 }
 _WITHOUT_REDUCTION = ("reduction.count", "reduction.tolerance", "reduction.match_variance")
 

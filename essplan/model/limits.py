@@ -36,6 +36,10 @@ def check_memory(what: str, needed_bytes: int, remedy: str) -> None:
         )
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def machine_memory() -> int:
     """In bytes: the machine's memory, or its container's share of that."""
     if sys.platform == "win32":
