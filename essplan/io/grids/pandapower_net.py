@@ -1,6 +1,7 @@
 """A pandapower net as a source: its buses, and what stands at them."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from math import acos, tan
 
@@ -43,8 +44,15 @@ def pandapower_source(net: Net) -> Source:
     source.add_names({bus: row.get("name") for bus, row in buses.items()})
     _add_supplies(source, net)
     add_branches(source, net)
-    builders = {"load": _load, "sgen": _sgen, "storage": _storage, "motor": _motor, "ward": _ward}
-    for table, build in (*builders.items(), ("shunt", partial(_shunt, source, net))):
+    builders: dict[str, Callable[[Row], list[Element]]] = {
+        "load": _load,
+        "sgen": _sgen,
+        "storage": _storage,
+        "motor": _motor,
+        "ward": _ward,
+        "shunt": partial(_shunt, source, net),
+    }
+    for table, build in builders.items():
         for row in net.in_service(table).values():
             source.add(row.name, [row.id("bus")], partial(build, row))
     for table, problem in _REFUSED.items():

@@ -55,7 +55,7 @@ def power_grid_model_source(data: object, frequency_hz: object) -> Source:
     checks.instance(data, "power-grid-model's input", Mapping)
     assert isinstance(data, Mapping)
     hertz = checks.number(frequency_hz, "grid.frequency_hz", above=0, at_most=1000)
-    tables = {getattr(kind, "value", kind): entries for kind, entries in data.items()}
+    tables = {str(getattr(kind, "value", kind)): entries for kind, entries in data.items()}
     rows = {kind: list(_rows(kind, entries)) for kind, entries in tables.items()}
     source = Source()
     for row in rows.pop("node", []):
