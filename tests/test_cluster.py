@@ -1,0 +1,141 @@
+"""Work on a real Dask cluster equals local work, bit for bit, whatever happens to the workers."""
+
+import os
+import pickle
+import socket
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+from loopback_cluster import LoopbackCluster
+from random_feeders import random_case
+
+import essplan
+from essplan import EssplanError, InputError
+from essplan.planning import cluster_workers
+from essplan.planning.cluster import ClusterEngine, connect
+from essplan.planning.conic_engine import ConicEngine
+from essplan.planning.subproblem import InfeasibleScenario
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    with LoopbackCluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(running):
+    return running.fill(2)
+
+
+class Remembering(ConicEngine):
+    """Its costs depend on every request that it has seen, as a warm start's last digits do."""
+
+    memory = 0.0
+
+    def solve(self, request):
+        self.memory = self.memory / 2 + request.target_kw[:, 0]
+        if (hopeless := np.flatnonzero(request.allowance_kw[:, 0] < 0)).size:
+            raise InfeasibleScenario(int(hopeless[0]))
+        operation = super().solve(request)
+        return replace(operation, cost=operation.cost + self.memory)
+
+
+def case():
+    subproblem, request = random_case(1, "ampacity", nodes=4, scenarios=19, steps=2, short=True)
+    return subproblem, [replace(request, target_kw=request.target_kw * scale) for scale in (1, 0.9, 0.8, 1.1)]
+
+
+def solve_both(remote, local, request):
+    operation = remote.solve(request)
+    np.testing.assert_equal(asdict(operation), asdict(local.solve(request)))
+    return operation
+
+
+def held(cluster):
+    return {key for keys in cluster.client.has_what().values() for key in keys if key.startswith("_Parcel")}
+
+
+def test_the_engine_sends_its_data_once_and_survives_a_killed_worker(cluster):
+    subproblem, requests = case()
+    with connect(cluster.address) as client:
+        remote, local = ClusterEngine(subproblem, client, Remembering), Remembering(subproblem)
+        assert solve_both(remote, local, requests[0]).unserved.scenario.max() >= 8
+        data = held(cluster)
+        assert [len(data & set(keys)) for keys in client.has_what().values()] == [1, 1]
+        solve_both(remote, local, requests[1])
+        assert held(cluster) == data
+        hopeless = replace(requests[0], allowance_kw=-np.eye(19)[:, [11, 11]])
+        for engine in (remote, local):
+            with pytest.raises(InfeasibleScenario, match="11"):
+                engine.solve(hopeless)
+        solve_both(remote, local, requests[2])
+        cluster.kill_worker()
+        assert np.array_equal(remote.voltages(), local.voltages())
+        solve_both(remote, local, requests[3])
+
+
+def spill(dask_worker):
+    for key in list(dask_worker.data):
+        dask_worker.data[key] = pickle.loads(pickle.dumps(dask_worker.data[key]))
+
+
+def test_the_engine_survives_data_that_is_spilt_and_a_worker_that_retires(cluster):
+    subproblem, requests = case()
+    remote, local = ClusterEngine(subproblem, cluster.client, Remembering), Remembering(subproblem)
+    solve_both(remote, local, requests[0])
+    cluster.client.run(spill)
+    solve_both(remote, local, requests[1])
+    name, worker = cluster.workers.popitem()
+    cluster.client.retire_workers([cluster.addresses()[name]])
+    worker.wait()
+    solve_both(remote, local, requests[2])
+
+
+def deadly(subproblem):
+    os._exit(1)
+
+
+@pytest.mark.slow
+def test_work_that_kills_every_worker_ends_with_a_message(cluster, monkeypatch):
+    monkeypatch.setattr(cluster_workers, "WORKER_WAIT_SECONDS", 1)
+    subproblem, requests = case()
+    with pytest.raises(EssplanError, match=r"no worker for 1 s\. Start one with `dask worker tcp"):
+        ClusterEngine(subproblem, cluster.client, deadly).solve(requests[0])
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_dies_gives_a_message(tmp_path):
+    subproblem, requests = case()
+    with LoopbackCluster(tmp_path) as cluster, connect(cluster.fill(1).address) as client:
+        engine = ClusterEngine(subproblem, client, ConicEngine)
+        engine.solve(requests[0])
+        cluster.scheduler.kill()
+        with pytest.raises(EssplanError, match="connection to the Dask scheduler is lost"):
+            engine.solve(requests[1])
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_an_unreachable_scheduler_gives_a_message(listens, monkeypatch):
+    monkeypatch.setattr(cluster_workers, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        if listens:
+            ours.listen()
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"No Dask scheduler answers at {address}"), connect(address):
+            pass
+
+
+@pytest.mark.parametrize("scheduler", ["", " ", 8786, None])
+def test_what_is_no_address_is_refused(scheduler):
+    with pytest.raises(InputError, match="must be an address"), connect(scheduler):
+        pass
+
+
+def test_a_cluster_with_another_version_is_refused_and_the_client_stays_open(cluster, monkeypatch):
+    monkeypatch.setattr(essplan, "__version__", "0.0.0")
+    with pytest.raises(InputError, match=r"Install essplan 0\.0\.0"), connect(cluster.client):
+        pass
+    assert cluster.client.status == "running"
