@@ -13,6 +13,7 @@ from essplan.model.result import Result
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage
 from essplan.model.study import Study, Validation
+from essplan.planning.cvxpy_blocks import CvxpyBlock, cvxpy_block1, cvxpy_block2
 from essplan.report.figure import draw
 from essplan.report.page import write_report
 from essplan.report.pandapower_export import to_pandapower
@@ -22,6 +23,7 @@ from essplan.scenarios.reduce import reduce_scenarios
 
 __all__ = [
     "Battery",
+    "CvxpyBlock",
     "Economics",
     "EssplanError",
     "Forecast",
@@ -41,6 +43,8 @@ __all__ = [
     "Uncertainty",
     "Validation",
     "cdf_distance",
+    "cvxpy_block1",
+    "cvxpy_block2",
     "draw",
     "example_study",
     "forecast_from_profiles",

@@ -1,13 +1,18 @@
-"""Seeded small feeders and subproblems, at low and medium voltage, with limits that bind on demand.
+"""Seeded small feeders, subproblems and studies, at low and medium voltage, with limits that bind on demand.
 
 subproblem, request = random_case(seed, "ampacity")
+study = random_study(seed, "undervoltage")
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from essplan import Economics, Scenarios, Storage, Study, Validation
+from essplan.model.grid import Grid
+from essplan.model.grid_elements import Line, Shunt, Transformer
 from essplan.model.network import Network
+from essplan.planning.power_flow import power_flow
 from essplan.planning.subproblem import Request, Subproblem
 
 LIMITS = ("none", "ampacity", "reverse_ampacity", "undervoltage", "overvoltage", "all")
@@ -67,14 +72,91 @@ def random_network(rng, nodes, size_kva, *, general=True):
     )
 
 
-def random_case(seed, limit="none", *, nodes=7, scenarios=2, steps=6, sites=3, general=True, short=False):
+def random_grid(rng, nodes, size_kva):
+    """A grid of two voltage levels, with a tapped transformer and a capacitor, and limits far away."""
+    kv, lines, transformers = {"0": 20.0}, [], []
+    low = rng.integers(1, nodes - 1)
+    for node in range(1, nodes):
+        up, bus = str(rng.integers(max(0, node - 3), node)), str(node)
+        kv[bus] = 0.4 if node == low else kv[up]
+        if node == low:
+            sizes = {"rated_kva": 3 * size_kva, "iron_loss_kw": 0.002 * size_kva, "hv_kv": 20, "lv_kv": 0.4}
+            percents = {"vk_percent": rng.uniform(4, 6), "vkr_percent": 1.2, "i0_percent": 0.3}
+            transformers.append(Transformer(up, bus, **sizes, **percents, hv_tap=rng.uniform(0.99, 1.01)))
+        else:
+            ohms = 1000 * kv[bus] ** 2 / size_kva
+            r = rng.uniform(0.2, 1.0) * 0.08 / nodes * ohms
+            lines.append(Line(up, bus, r, r * rng.uniform(0.3, 1.5), 1e5 * rng.random() / nodes / ohms))
+    return Grid(
+        lines=lines,
+        transformers=transformers,
+        shunts=[Shunt(str(rng.integers(nodes)), p_kw=1e-3 * size_kva, q_kvar=-0.05 * size_kva)],
+        nominal_kv=kv,
+        slack_bus="0",
+        min_voltage_pu=0.8,
+        max_voltage_pu=1.2,
+    )
+
+
+def random_study(seed, limit="none", *, nodes=6, steps=6):
+    """Two day types on `random_grid`. With no storage, the limit named would be broken."""
+    rng = np.random.default_rng(seed)
+    size_kva = 10 ** rng.uniform(2.0, 3.5)
+    grid = random_grid(rng, nodes, size_kva)
+    p_kw, q_kvar = _prosumption(rng, (5, steps, nodes), size_kva, 2.2 if limit == "overvoltage" else 0.5)
+    flow = power_flow(grid.network, p_kw, q_kvar, grid.network.nodes(grid.buses))
+    critical = (flow.max_voltage_pu if limit == "overvoltage" else -flow.min_voltage_pu).argmax()
+    if limit == "undervoltage":
+        grid = replace(grid, min_voltage_pu=1 - 0.85 * (1 - flow.min_voltage_pu.min()))
+    if limit == "overvoltage":
+        grid = replace(grid, max_voltage_pu=1 + 0.85 * (flow.max_voltage_pu.max() - 1))
+    if limit == "ampacity":
+        (transformer,) = grid.transformers
+        peak = flow.max_loading_percent[grid.network.node_of[transformer.lv_bus]]
+        grid = replace(grid, transformers=[replace(transformer, max_loading_percent=0.9 * peak)])
+    return Study(
+        grid=grid,
+        prosumption=Scenarios(p_kw, q_kvar, grid.buses, tuple("aabbb"), [0.4, 0.6, 0.2, 0.3, 0.5]),
+        days_per_year={"a": 165, "b": 200},
+        storage=Storage(
+            candidates=(grid.buses[critical], grid.buses[critical % (nodes - 1) + 1]),
+            max_power_kva=size_kva,
+            max_energy_kwh=5 * size_kva,
+            min_hours=0.5,
+            min_soe=0.1,
+            max_soe=0.9,
+            initial_soe=rng.uniform(0.4, 0.6),
+            cost_per_site=5 * size_kva,
+            cost_per_kva=200,
+            cost_per_kwh=300,
+        ),
+        economics=Economics(years=10, imbalance_per_mwh=400, losses_per_mwh=100, unserved_per_mwh=10_000),
+        validation=Validation(scenarios=0),
+    )
+
+
+def random_case(
+    seed,
+    limit="none",
+    *,
+    nodes=7,
+    scenarios=2,
+    steps=6,
+    sites=3,
+    general=True,
+    short=False,
+    transformer=False,
+):
     """A subproblem and a request. With no storage, the day would break the limit named, one of `LIMITS`.
 
     The last of several sites is not in use. `short` makes the batteries too small for the target.
     """
     rng = np.random.default_rng(seed)
     size_kva = 10 ** rng.uniform(1.3, 3.8)
-    network = random_network(rng, nodes, size_kva, general=general)
+    if transformer:
+        network = random_grid(rng, nodes, size_kva).network
+    else:
+        network = random_network(rng, nodes, size_kva, general=general)
     column_node = np.append(np.arange(nodes), rng.integers(nodes)).astype(np.int32)
     sun = {"ampacity": 0.5, "undervoltage": 0.5}.get(limit, 2.2)
     p_kw, q_kvar = _prosumption(rng, (scenarios, steps, nodes + 1), size_kva, sun)
