@@ -9,6 +9,7 @@ from essplan.model.economics import Economics
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
 from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
 from essplan.model.grid_profiles import forecast_from_profiles
+from essplan.model.history import History
 from essplan.model.result import Result
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage
@@ -19,6 +20,7 @@ from essplan.report.page import write_report
 from essplan.report.pandapower_export import to_pandapower
 from essplan.scenarios.distance import cdf_distance, scenario_distances
 from essplan.scenarios.generate import generate_scenarios
+from essplan.scenarios.history_arrays import history_from_days
 from essplan.scenarios.reduce import reduce_scenarios
 
 __all__ = [
@@ -28,6 +30,7 @@ __all__ = [
     "EssplanError",
     "Forecast",
     "Grid",
+    "History",
     "InfeasibleError",
     "InputError",
     "Line",
@@ -51,6 +54,7 @@ __all__ = [
     "from_pandapower",
     "from_power_grid_model",
     "generate_scenarios",
+    "history_from_days",
     "load_grid",
     "load_result",
     "load_study",

@@ -1,11 +1,14 @@
 """A study in words, so that its author can see whether it was understood."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from essplan.model.history import History, date_ranges
 from essplan.model.scenarios import KINDS, Forecast, Scenarios
 from essplan.model.study import Study
 
@@ -18,6 +21,9 @@ def description(study: Study) -> str:
     sections = {
         "Grid": _grid(study, settings["grid"]),
         "Prosumption": _prosumption(study, settings["prosumption"]),
+        **(
+            _history(study.prosumption, settings["history"]) if isinstance(study.prosumption, History) else {}
+        ),
         "Uncertainty": _keys(settings.get("uncertainty", {})),
         "Reduction": _keys(settings.get("reduction", {})),
         "Storage": _storage(study, settings["storage"]),
@@ -79,6 +85,16 @@ def _scenarios(scenarios: Scenarios, days_per_year: Mapping[str, float]) -> Iter
     yield from aligned(rows)
 
 
+def _history(history: History, settings: Mapping[str, Any]) -> dict[str, Iterator[str]]:
+    left_out = [f"Left out ({why}): {date_ranges(days)}." for why, days in history.left_out.items()]
+    facts = [line for text in (*history.facts, *left_out) for line in _wrapped(text)]
+    fitted = {key: float(f"{x:.3g}") for key, x in asdict(history.fitted).items() if x is not None}
+    return {
+        "History": iter([*_keys(settings), *facts]),
+        "Uncertainty fitted to the history (for a study with a forecast; not used here)": _keys(fitted),
+    }
+
+
 def _storage(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
     sites = study.candidates
     more = f" and {len(sites) - _MOST_NAMES:,} more" if len(sites) > _MOST_NAMES else ""
@@ -87,7 +103,14 @@ def _storage(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _validation(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
-    if isinstance(study.prosumption, Scenarios):
+    source = study.prosumption
+    if isinstance(source, History) and study.validation.scenarios:
+        counts = Counter(source.held_out.day_type if source.held_out else ()).values()
+        days = sum(min(count, study.validation.scenarios) for count in counts)
+        yield from (
+            [f"{_counted(days, 'held-out day')}", *_keys(settings)] if days else ["none: no day is held out"]
+        )
+    elif isinstance(source, Scenarios) and not isinstance(source, History):
         yield "none: given scenarios leave no fresh days to replay"
     else:
         yield from _keys(settings) if study.validation.scenarios else ["turned off"]

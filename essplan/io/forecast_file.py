@@ -16,7 +16,7 @@ def read_forecast(path: Path, form: TableForm | None = None) -> tuple[Forecast, 
     """The forecast, and warnings about its file."""
     table = read_table(path, COLUMNS, form)
     day_types = table.labels("day_type")
-    units = groups(table.labels("bus"), _kinds(table))
+    units = groups(table.labels("bus"), read_kinds(table))
 
     def describe(day: int, unit: int) -> str:
         return f"the {units.second[unit]} at bus {units.first[unit]} in day type {day_types.names[day]!r}"
@@ -27,7 +27,7 @@ def read_forecast(path: Path, form: TableForm | None = None) -> tuple[Forecast, 
     return Forecast(days.p_kw, days.q_kvar, units.first, units.second, day_types.names), table.warnings
 
 
-def _kinds(table: Table) -> Labels:
+def read_kinds(table: Table) -> Labels:
     written = table.labels("kind")
     for code, kind in enumerate(written.names):
         if kind.lower() not in KINDS:

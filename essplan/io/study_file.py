@@ -10,6 +10,7 @@ from essplan.io.files import naming
 from essplan.io.forecast_file import read_forecast
 from essplan.io.grids.profiles import read_profiles
 from essplan.io.grids.study_table import GRID_KEYS, read_study_grid, unused_units
+from essplan.io.history.form import HISTORY_KEYS, history_settings
 from essplan.io.scenario_file import is_archive, read_scenarios
 from essplan.io.study_text import read_toml, with_overrides
 from essplan.io.tables import TableForm
@@ -30,11 +31,12 @@ _SETTINGS: dict[str, Any] = {
     "economics": Economics,
     "validation": Validation,
 }
-_SOURCES = ("forecast", "scenarios", "profiles")
+_SOURCES = ("forecast", "scenarios", "history", "profiles")
 _FORM_KEYS = ("encoding", "decimal", "day_first", "sheet")
 _KEYS: dict[str, tuple[str, ...]] = {
     "grid": GRID_KEYS,
     "prosumption": (*_SOURCES, "days_per_year"),
+    "history": HISTORY_KEYS,
     "tables": (*_FORM_KEYS, "grid", "prosumption"),
     **{name: tuple(field.name for field in fields(kind)) for name, kind in _SETTINGS.items()},
 }
@@ -56,6 +58,9 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
         folder = path.parent
         grid_file = _file(folder, tables, "grid", "file") if "file" in tables["grid"] else None
         source = _source(tables["prosumption"])
+        if "history" in tables and source != "history":
+            raise InputError("The table history has an effect only with prosumption.history. Remove it.")
+        history_settings(tables.get("history", {}))  # Checked here, before any large file is read.
         prosumption_file = _file(folder, tables, "prosumption", source)
         grid_form, prosumption_form = _form(tables, "grid"), _form(tables, "prosumption")
     grid = read_study_grid(grid_file, tables, grid_form)
@@ -156,6 +161,10 @@ def _form(tables: Mapping[str, Any], name: str) -> TableForm:
 def _read_prosumption(
     source: str, path: Path, form: TableForm, tables: Mapping[str, Any], grid: Grid
 ) -> tuple[Scenarios | Forecast, list[str]]:
+    if source == "history":
+        from essplan.io.history.export import read_history
+
+        return read_history(path, form, *history_settings(tables.get("history", {}))), []
     if source == "profiles":
         return read_profiles(path, form, grid)
     if source == "forecast":

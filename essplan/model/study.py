@@ -10,6 +10,7 @@ from essplan.model.checks import Frozen, FrozenMap
 from essplan.model.economics import Economics
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
+from essplan.model.history import History
 from essplan.model.limits import MAX_SCENARIOS, check_size
 from essplan.model.plausibility import unlikely_values, unlikely_year
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
@@ -39,7 +40,7 @@ class Study(Frozen):
 
     grid: Grid
     prosumption: Scenarios | Forecast
-    days_per_year: Mapping[str, float]
+    days_per_year: Mapping[str, float] = field(default_factory=FrozenMap)  # A history brings its own.
     storage: Storage
     economics: Economics
     uncertainty: Uncertainty | None = None
@@ -57,6 +58,8 @@ class Study(Frozen):
             notes=tuple(self.notes),
             sources=FrozenMap(self.sources),
         )
+        if isinstance(self.prosumption, History) and not self.days_per_year:
+            self._set(days_per_year=self.prosumption.days_per_year)
         self._check_buses(self.prosumption.bus, "The prosumption")
         self._check_day_types(tuple(dict.fromkeys(self.prosumption.day_type)))
         self._check_uncertainty()
@@ -74,6 +77,7 @@ class Study(Frozen):
         return (
             *self.grid.warnings,
             *self.notes,
+            *(self.prosumption.warnings if isinstance(self.prosumption, History) else ()),
             *unlikely_values(self.grid.network, self.prosumption, sites, self.economics),
             *unlikely_year(self.days_per_year),
         )
@@ -83,6 +87,8 @@ class Study(Frozen):
         tables: dict[str, Any] = _plain(self.sources)
         tables["grid"] = tables.get("grid", {}) | _grid_settings(self.grid)
         tables["prosumption"] = tables.get("prosumption", {}) | {"days_per_year": dict(self.days_per_year)}
+        if isinstance(self.prosumption, History):
+            tables["history"] = _plain(self.prosumption.settings)
         for key in ("uncertainty", "reduction", "storage", "economics", "validation"):
             if (table := getattr(self, key)) is not None:
                 tables[key] = _plain(table)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from essplan.model import checks
+from essplan.model.history import History
 from essplan.model.result import ReductionRecord
 from essplan.model.scenarios import Forecast, Reduction, Scenarios
 from essplan.model.study import Study
@@ -81,6 +82,11 @@ def fresh_scenarios(study: Study, workers: int = 1) -> Iterator[Scenarios]:
         assert study.uncertainty is not None
         for day_type in source.day_type:
             yield draw(source, study.uncertainty, [day_type], count, "replay", workers)
+    elif count and isinstance(source, History) and source.held_out is not None:
+        for day_type, days in by_day_type(source.held_out).items():
+            kept = min(count, len(days))
+            rows = ((np.arange(kept) + 0.5) * len(days) / kept).astype(np.int32)  # spread over the history
+            yield joined({day_type: days.take(rows, np.full(kept, 1 / kept))}, source.bus)
 
 
 def _extended(days: Days, representatives: int, full: Scenarios, rows: list[int]) -> Days:

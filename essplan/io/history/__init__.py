@@ -1,0 +1,1 @@
+"""Meter exports: long or wide, on real clocks, with gaps."""

@@ -1,0 +1,236 @@
+"""From observed days to the scenarios to plan on, and those kept for the replay.
+
+The method has one plan for each day type, while a real plan follows each day's forecast. So a day enters
+as its type's mean forecast plus its own errors: what a battery then has to cover is what it had to that day.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from datetime import date
+from math import floor
+from typing import Any
+
+import numpy as np
+
+from essplan.model import checks
+from essplan.model.arrays import Bools, Floats
+from essplan.model.checks import FrozenMap
+from essplan.model.errors import InputError
+from essplan.model.history import DayRules, History, MeterDays, date_ranges
+from essplan.scenarios.baseline import baseline
+from essplan.scenarios.day_types import DAYS_A_YEAR, by_cluster, by_season, days_covered
+from essplan.scenarios.days import Days, joined
+from essplan.scenarios.fit import fit_uncertainty
+
+LEAST_DAYS = 2  # of a type: one day alone has no error
+FEW_DAYS = 10  # With fewer, the errors planned on are over 5% too small.
+MOST_OF_A_YEAR = 330  # days
+TOO_EARLY = "too few earlier days for the baseline"
+
+ByType = dict[str, list[int]]  # the days of each type, as positions in the history
+
+
+def build_history(meters: MeterDays, rules: DayRules) -> History:
+    given = np.zeros(len(meters.bus), bool)
+    if meters.forecast_p_kw is not None:
+        given = np.asarray(~np.isnan(meters.forecast_p_kw).all(axis=(0, 1)))
+    rules = _with_defaults(rules, labelled=meters.day_type is not None, needs_baseline=not given.all())
+    sieve = _Sieve(meters)
+    sieve.drop_gaps(np.isnan(meters.p_kw) | np.isnan(meters.q_kvar), "readings missing")
+    complete = sieve.kept.copy()
+    forecast = np.empty_like(meters.p_kw)
+    if meters.forecast_p_kw is not None:
+        forecast[:] = meters.forecast_p_kw
+        sieve.drop_gaps(np.isnan(forecast) & given, "forecasts missing")
+    if not given.all():
+        forecast[:, :, ~given] = baseline(meters.dates, meters.p_kw[:, :, ~given], complete, rules)
+        sieve.drop(np.isnan(forecast.sum(axis=(1, 2))), TOO_EARLY)
+    calendar = _calendar(meters, forecast, complete, sieve.kept, rules)
+    days = sieve.by_type(calendar)
+    planning, held_out = _split(meters.dates, days, rules.held_out_share)
+    covered = days_covered(calendar, list(days))
+    scale = DAYS_A_YEAR / sum(covered.values())
+
+    bus = tuple(dict.fromkeys(meters.bus))
+    planned, unseen = _scenarios(meters, forecast, planning, held_out)
+    return History(
+        **vars(joined(planned, bus)),
+        held_out=joined(unseen, bus) if unseen else None,
+        days_per_year=FrozenMap({name: scale * count for name, count in covered.items()}),
+        fitted=fit_uncertainty(meters, forecast, list(days.values())),
+        left_out=FrozenMap(sieve.left_out),
+        settings=FrozenMap({key: value for key, value in asdict(rules).items() if value is not None}),
+        facts=tuple(_facts(meters.dates, given, rules)),
+        warnings=(*sieve.warnings(), *_doubts(sum(covered.values()), planning, held_out, rules)),
+    )
+
+
+class _Sieve:
+    """The days that are still in use, and why the others are not."""
+
+    def __init__(self, meters: MeterDays) -> None:
+        self.meters, self.kept = meters, np.ones(len(meters.dates), bool)
+        self.left_out: dict[str, tuple[date, ...]] = {}
+        first, last = meters.dates[0].toordinal(), meters.dates[-1].toordinal()
+        if absent := set(map(date.fromordinal, range(first, last))).difference(meters.dates):
+            self.left_out["no readings"] = tuple(sorted(absent))
+
+    def drop(self, days: Bools, reason: str) -> None:
+        if len(dropped := np.flatnonzero(days & self.kept)):
+            self.left_out[reason] = tuple(self.meters.dates[day] for day in dropped)
+            self.kept[dropped] = False
+        if not self.kept.any():
+            raise InputError(
+                f"No day of the history can be used. {self._listing(list(self.left_out))} "
+                "Give a longer or more complete history, or leave out a meter that has few readings."
+            )
+
+    def drop_gaps(self, missing: Bools, what: str) -> None:
+        """A day is put down to the meter that misses the most days."""
+        gaps = np.asarray(missing.any(axis=1))
+        self.drop(gaps.all(axis=1) & (gaps.shape[1] > 1), f"{what} at all buses")
+        by_bus: dict[str, Bools] = {}
+        for meter in np.argsort(-gaps.sum(axis=0), kind="stable"):
+            bus = self.meters.bus[meter]
+            by_bus[bus] = gaps[:, meter] | by_bus.get(bus, False)
+        for bus, days in by_bus.items():
+            self.drop(days, f"{what} at bus {bus}")
+
+    def by_type(self, calendar: Mapping[date, str]) -> ByType:
+        labels = np.array([calendar.get(day, "") for day in self.meters.dates])
+        self.drop(labels == "", "no day_type")
+        found = {}
+        for name in dict.fromkeys(labels[self.kept].tolist()):
+            days = np.flatnonzero(self.kept & (labels == name)).tolist()
+            if len(days) < LEAST_DAYS:
+                self.drop(labels == name, f"the only day of type {name!r}")
+            else:
+                found[name] = days
+        return found
+
+    def warnings(self) -> Iterator[str]:
+        if reasons := [reason for reason in self.left_out if reason != TOO_EARLY]:
+            yield f"{self._listing(reasons)} `essplan check` lists them all."
+
+    def _listing(self, reasons: Sequence[str]) -> str:
+        count = sum(len(self.left_out[reason]) for reason in reasons)
+        parts = [f"{date_ranges(self.left_out[reason], 3)} ({reason})" for reason in reasons[:4]]
+        more = "; and others" if len(reasons) > 4 else ""
+        return f"{count:,} {'day is' if count == 1 else 'days are'} left out: {'; '.join(parts)}{more}."
+
+
+def _with_defaults(rules: DayRules, *, labelled: bool, needs_baseline: bool) -> DayRules:
+    day_types = rules.day_types or ("clusters" if rules.clusters else "labels" if labelled else "seasons")
+    if day_types == "labels" and not labelled:
+        raise InputError('history.day_types is "labels", but the history has no column day_type. Add one.')
+    forecast = "every meter has forecast_p_kw"
+    calendar = needs_baseline or day_types == "seasons", f"{forecast}, and the day types are {day_types}"
+    uses: dict[str, tuple[Any, bool, str]] = {
+        "clusters": (8, day_types == "clusters", f"the day types are {day_types}"),
+        "weekend": (("saturday", "sunday"), *calendar),
+        "holidays": ((), *calendar),
+        "baseline_days": (5, needs_baseline, forecast),
+        "baseline_lag_days": (2, needs_baseline, forecast),
+    }
+    for key, (default, used, why_not) in uses.items():
+        if getattr(rules, key) is None:
+            rules = replace(rules, **{key: default}) if used else rules
+        elif not used:
+            raise InputError(f"history.{key} has no effect: {why_not}. Remove it.")
+    return replace(rules, day_types=day_types)
+
+
+def _calendar(
+    meters: MeterDays, forecast: Floats, complete: Bools, usable: Bools, rules: DayRules
+) -> dict[date, str]:
+    if rules.clusters:
+        dates = [meters.dates[day] for day in np.flatnonzero(usable)]
+        return by_cluster(dates, _net(meters, forecast[usable]), rules.clusters)
+    if rules.day_types == "labels":
+        return {day: label for day, label in zip(meters.dates, meters.day_type or (), strict=True) if label}
+    first, last = np.flatnonzero(complete)[[0, -1]]
+    return by_season(meters.dates[first], meters.dates[last], rules)
+
+
+def _split(dates: Sequence[date], days: ByType, share: float) -> tuple[ByType, ByType]:
+    """Whole weeks are held out, evenly spaced: they hold all weekdays, and days that really follow on."""
+    week = {day: (dates[day].toordinal() - 1) // 7 for own in days.values() for day in own}
+    weeks = enumerate(sorted(set(week.values())))
+    held = {number for n, number in weeks if floor((n + 1) * share + 0.5) > floor(n * share + 0.5)}
+    planning, held_out = {}, {}
+    for name, own in days.items():
+        unseen = [day for day in own if week[day] in held][: len(own) - LEAST_DAYS]
+        planning[name] = [day for day in own if day not in unseen]
+        if unseen:
+            held_out[name] = unseen
+    return planning, held_out
+
+
+def _scenarios(
+    meters: MeterDays, forecast: Floats, planning: ByType, held_out: ByType
+) -> tuple[dict[str, Days], dict[str, Days]]:
+    def on_mean_forecast(days: list[int], planned: list[int]) -> Days:
+        p_kw = meters.p_kw[days] + (forecast[planned].mean(axis=0) - forecast[days])
+        observed = _net(meters, meters.p_kw[planned + days])
+        return Days(
+            _into_range(_net(meters, p_kw), observed.min(axis=0), observed.max(axis=0)),
+            _net(meters, meters.q_kvar[days]),
+            np.full(len(days), 1 / len(days)),
+            tuple(str(meters.dates[day]) for day in days),
+        )
+
+    return (
+        {name: on_mean_forecast(days, days) for name, days in planning.items()},
+        {name: on_mean_forecast(days, planning[name]) for name, days in held_out.items()},
+    )
+
+
+def _net(meters: MeterDays, values: Floats) -> Floats:
+    """From [day, step, meter] to consumption [day, step, bus]."""
+    column = {bus: index for index, bus in enumerate(dict.fromkeys(meters.bus))}
+    net = np.zeros((*values.shape[:2], len(column)))
+    for meter, (bus, sign) in enumerate(zip(meters.bus, meters.sign, strict=True)):
+        net[:, :, column[bus]] += sign * values[:, :, meter]
+    return net
+
+
+def _into_range(values: Floats, low: Floats, high: Floats) -> Floats:
+    """Moves power between buses until each is within what it has drawn at that step. The total stays.
+
+    Where the total itself is past all that, each bus takes a part of the rest by the width of its range.
+    """
+    inside = values.clip(low, high)
+    rest = (values - inside).sum(axis=2, keepdims=True)
+    room = np.where(rest > 0, high, low) - inside
+    all_room = room.sum(axis=2, keepdims=True)
+    moved = room * np.minimum(1, rest / np.where(all_room == 0, np.inf, all_room))
+    width = np.where((high > low).any(axis=1, keepdims=True), high - low, abs(values - inside))
+    all_width = width.sum(axis=2, keepdims=True)
+    rest -= moved.sum(axis=2, keepdims=True)
+    result: Floats = inside + moved + rest * width / np.where(all_width == 0, np.inf, all_width)
+    return result
+
+
+def _facts(dates: Sequence[date], given: Bools, rules: DayRules) -> Iterator[str]:
+    yield f"The readings run from {dates[0]} to {dates[-1]}."
+    own = (
+        f"a baseline: the mean of the latest {rules.baseline_days} like days (working or not) "
+        f"that lie {rules.baseline_lag_days} or more days back"
+    )
+    mixed = f"forecast_p_kw at {given.sum()} of {len(given)} meters, and at the others against {own}"
+    yield f"Errors are taken against {'forecast_p_kw' if given.all() else mixed if given.any() else own}."
+
+
+def _doubts(covered: float, planning: ByType, held_out: ByType, rules: DayRules) -> Iterator[str]:
+    if covered < MOST_OF_A_YEAR:
+        yield (
+            f"The history's day types cover only {covered:.0f} days of the year, "
+            "and stand for all of it. Other seasons may need another battery."
+        )
+    if few := [name for name, days in planning.items() if len(days) < FEW_DAYS]:
+        yield (
+            f"Day type {checks.listed(few)} has fewer than {FEW_DAYS} days to plan on, so its errors are "
+            "understated. Give a longer history, or fewer day types."
+        )
+    if rules.held_out_share and not held_out:
+        yield "The history is too short to hold a week out, so there is no replay."
