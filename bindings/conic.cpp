@@ -6,7 +6,7 @@
 #include "arrays.hpp"
 #include "conic/assembly.hpp"
 #include "conic/least_bounds.hpp"
-#include "conic/price_taker.hpp"
+#include "storage/price_taker.hpp"
 
 namespace essplan::bindings {
 namespace {
@@ -108,7 +108,7 @@ py::tuple size_slopes(const Doubles& active_price, const Doubles& reactive_price
   std::vector<double> power, energy;
   for (py::ssize_t site = 0; site < batteries.shape(0); ++site) {
     const double* battery = batteries.data() + 4 * site;
-    const auto slopes = conic::size_slopes(
+    const auto slopes = storage::size_slopes(
         {battery[0], battery[1], battery[2], battery[3]}, {active_price.data() + site * steps, steps},
         {reactive_price.data() + site * steps, steps}, 24.0 / static_cast<double>(steps));
     power.push_back(slopes.power);

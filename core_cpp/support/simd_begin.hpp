@@ -9,7 +9,9 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
+#include <numbers>
 #include <span>
+#include <utility>
 #include <vector>
 
 #if defined(__x86_64__) && defined(ESSPLAN_ISA_avx512)

@@ -7,7 +7,7 @@ import numpy as np
 from essplan import _core
 from essplan.model.arrays import Floats, Ints
 from essplan.model.network import Network
-from essplan.planning.subproblem import UnservedLoad
+from essplan.planning.subproblem import Operation, Subproblem, UnservedLoad
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,12 @@ class ArOpfBounds:
     voltage_bound_pu: Floats
     loading_percent: Floats
     loading_bound_percent: Floats
+
+
+def operated(subproblem: Subproblem, power_kva: Floats, operation: Operation) -> Injections:
+    """What the nodes draw while storage of these ratings runs as `operation` says."""
+    storage = Injections(operation.p_kw, operation.q_kvar, subproblem.site_node[power_kva > 0])
+    return Injections(subproblem.p_kw, subproblem.q_kvar, subproblem.column_node, storage, operation.unserved)
 
 
 def to_per_unit(network: Network, v: Floats) -> Floats:

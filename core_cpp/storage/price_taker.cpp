@@ -1,23 +1,26 @@
-#include "conic/price_taker.hpp"
+#include "storage/price_taker.hpp"
 
 #include <algorithm>
 #include <cmath>
-#include <iterator>
 #include <limits>
-#include <map>
 #include <numbers>
 #include <vector>
 
-namespace essplan::conic {
+namespace essplan::storage {
 namespace {
 
 constexpr double infinity = std::numeric_limits<double>::infinity();
 
-// A convex piecewise-linear function, up to a constant.
+// A convex piecewise-linear function, up to a constant. It has few kinks at a time, so a sorted array
+// beats a tree.
 class Convex {
  public:
+  explicit Convex(std::size_t most_kinks) : kinks_(most_kinks) {}
+
   void add_distance(double from, double weight) {
-    kinks_[from] += 2.0 * weight;
+    std::size_t at = end_++;
+    for (; at > begin_ && kinks_[at - 1].place > from; --at) kinks_[at] = kinks_[at - 1];
+    kinks_[at] = {from, 2.0 * weight};
     fall_ += weight;
     rise_ += weight;
   }
@@ -26,23 +29,28 @@ class Convex {
   double limit_rise(double limit) { return flatten(rise_, limit, false); }
 
  private:
+  struct Kink {
+    double place, growth;
+  };
+
   double flatten(double& slope, double limit, bool left) {
     double point = left ? -infinity : infinity;
-    while (slope > limit && !kinks_.empty()) {
-      const auto kink = left ? kinks_.begin() : std::prev(kinks_.end());
-      point = kink->first;
-      if (kink->second > slope - limit) {
-        kink->second -= slope - limit;
+    while (slope > limit && begin_ < end_) {
+      Kink& kink = kinks_[left ? begin_ : end_ - 1];
+      point = kink.place;
+      if (kink.growth > slope - limit) {
+        kink.growth -= slope - limit;
         slope = limit;
       } else {
-        slope -= kink->second;
-        kinks_.erase(kink);
+        slope -= kink.growth;
+        left ? ++begin_ : --end_;
       }
     }
     return point;
   }
 
-  std::map<double, double> kinks_;  // where the slope grows, and by how much
+  std::vector<Kink> kinks_;
+  std::size_t begin_ = 0, end_ = 0;
   double fall_ = 0.0, rise_ = 0.0;  // the steepness far to the left and far to the right
 };
 
@@ -52,7 +60,7 @@ SizeSlopes size_slopes(const PriceTaker& battery, std::span<const double> active
                        std::span<const double> reactive_price, double step_hours) {
   const std::size_t steps = active_price.size();
   std::vector<double> lowest(steps), highest(steps);
-  Convex so_far;
+  Convex so_far(steps);
   for (std::size_t t = 0; t < steps; ++t) {
     so_far.add_distance(active_price[t] / step_hours, step_hours * battery.power_kva / std::numbers::sqrt2);
     lowest[t] = so_far.limit_fall(battery.discharge_room * battery.energy_kwh);
@@ -70,4 +78,4 @@ SizeSlopes size_slopes(const PriceTaker& battery, std::span<const double> active
   return slopes;
 }
 
-}  // namespace essplan::conic
+}  // namespace essplan::storage

@@ -13,7 +13,7 @@
 
 #include <span>
 
-namespace essplan::conic {
+namespace essplan::storage {
 
 struct PriceTaker {
   double power_kva, energy_kwh;        // only their ratio matters
@@ -28,4 +28,4 @@ struct SizeSlopes {
 SizeSlopes size_slopes(const PriceTaker& battery, std::span<const double> active_price,
                        std::span<const double> reactive_price, double step_hours);
 
-}  // namespace essplan::conic
+}  // namespace essplan::storage

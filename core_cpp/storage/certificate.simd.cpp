@@ -1,0 +1,152 @@
+#include "storage/days.hpp"
+#include "storage/price_taker.hpp"
+
+#include "support/simd_begin.hpp"
+
+#include "storage/certificate.simd.hpp"
+
+namespace essplan::ESSPLAN_ISA {
+namespace {
+
+constexpr double power_tolerance = 1e-6;  // of the tile's unit
+constexpr double usual_hours = 2.0;       // the ratio at which sites are priced while none is in use
+
+}  // namespace
+
+Certificate::Certificate(const storage::Problem& problem)
+    : losses_(problem.prosumption.steps),
+      band_prices_(losses_),
+      active_prices_(problem.sites.size() * losses_.size()),
+      reactive_prices_(active_prices_),
+      active_(losses_.size()),
+      reactive_(active_) {}
+
+void Certificate::restart() {
+  cost_ = constant_ = violation_ = unheld_violation_ = 0.0;
+  largest_price_ = 1.0;
+}
+
+void Certificate::add_step(const Tile& tile, int t, const Tangent& tangent) {
+  const int batteries = tile.batteries();
+  const double unserved_cost = tile.unserved_cost(t);
+  Lanes band_price = 0.0;
+  for (const int lane : tile.open) {
+    const storage::Day& day = tile.days[lane];
+    const auto& step = day.steps[t];
+    double cost = tile.loss_cost() * tangent.losses[lane];
+    double constant =
+        cost - step.price * tile.target(lane, t) - std::abs(step.price) * tile.allowance(lane, t);
+    for (int k = 0; k < batteries; ++k) {
+      const Slope& price = tangent.prices[tile.node(k)];
+      constant -= price.p[lane] * day.p[t * batteries + k] + price.q[lane] * day.q[t * batteries + k];
+    }
+    for (const storage::Column& column : step.columns) {
+      cost += unserved_cost * column.amount;
+      constant -= slope_along(tangent.prices, column, lane) * column.amount;
+    }
+    for (int index = 0; index < std::ssize(step.rows); ++index) {
+      const auto& row = tangent.rows[index];
+      constant += step.rows[index].multiplier * row.excess[lane];
+      if (tile.problem.lossless && tangent.violation[lane] > limit_tolerance) {
+        cost += tile.request.violation_price * std::max(row.excess[lane], 0.0) / row.norm[lane];
+      }
+    }
+    cost_[lane] += cost;
+    constant_[lane] += constant;
+    band_price[lane] = step.price;
+  }
+  const Lanes active = max(tangent.dearest_p.value + band_price, tangent.cheapest_p.value - band_price);
+  const Lanes reactive = max(tangent.dearest_q.value, tangent.cheapest_q.value);
+  largest_price_ = max(largest_price_, max(active, reactive) * (1.0 / unserved_cost));
+  violation_ = max(violation_, tangent.violation);
+  unheld_violation_ = max(unheld_violation_, tangent.unheld_violation);
+  losses_[t] = tangent.losses;
+  band_prices_[t] = band_price;
+  for (std::size_t site = 0; site < tile.problem.sites.size(); ++site) {
+    const Slope& price = tangent.prices[tile.problem.sites[site].node];
+    active_prices_[site * tile.steps() + t] = price.p + band_price;
+    reactive_prices_[site * tile.steps() + t] = price.q;
+  }
+}
+
+bool Certificate::is_feasible(const Tile& tile, int lane) const {
+  if (!((tile.problem.lossless ? unheld_violation_ : violation_)[lane] <= limit_tolerance)) return false;
+  const storage::Day& day = tile.days[lane];
+  const int batteries = tile.batteries();
+  const double tolerance = power_tolerance * tile.power_unit;
+  for (int t = 0; t < tile.steps(); ++t) {
+    double error = tile.target(lane, t);
+    for (int k = 0; k < batteries; ++k) error -= day.p[t * batteries + k];
+    for (const storage::Column& column : day.steps[t].columns) {
+      if (!column.reactive) error -= column.sign * column.amount;
+    }
+    if (!(std::abs(error) <= tile.allowance(lane, t) + tolerance)) return false;
+  }
+  for (int k = 0; k < batteries; ++k) {
+    const double full = tile.charge_room(k) + tolerance, empty = -tile.discharge_room(k) - tolerance;
+    double energy = 0.0;
+    for (int t = 0; t < tile.steps(); ++t) {
+      energy += day.p[t * batteries + k];
+      if (energy > full || energy < empty) return false;
+    }
+  }
+  return true;
+}
+
+double Certificate::bound(const Tile& tile, int lane) {
+  double sum = constant_[lane];
+  for (const int site : tile.sites) {
+    const double power = tile.request.power_kva[site], energy = tile.request.energy_kwh[site];
+    const auto slopes = slopes_of(tile, lane, site, power, energy);
+    sum += slopes.power * power + slopes.energy * energy;
+  }
+  return sum / largest_price_[lane];
+}
+
+void Certificate::write(const Tile& tile, int lane, double day_bound, storage::Operation& out) {
+  const std::size_t scenario = tile.first + lane, sites = tile.problem.sites.size();
+  const double scale = tile.cost_unit() / largest_price_[lane];
+  out.solved[scenario] = true;
+  out.cost[scenario] = tile.cost_unit() * cost_[lane];
+  out.bound[scenario] = tile.cost_unit() * std::min(day_bound, cost_[lane]);
+  out.violation[scenario] = violation_[lane] > limit_tolerance ? violation_[lane] : 0.0;
+  for (int t = 0; t < tile.steps(); ++t) {
+    out.losses_kw[tile.snapshot(lane, t)] = losses_[t][lane];
+    out.target_slope[tile.snapshot(lane, t)] = -scale * band_prices_[t][lane];
+  }
+  const storage::Day& day = tile.days[lane];
+  std::ranges::copy(day.p, out.p_kw.begin() + scenario * day.p.size());
+  std::ranges::copy(day.q, out.q_kvar.begin() + scenario * day.q.size());
+
+  // An empty site has many valid slopes. These are tight for a battery shaped like those in use.
+  double all_power = 0.0, all_energy = 0.0;
+  for (const int site : tile.sites) {
+    all_power += tile.request.power_kva[site];
+    all_energy += tile.request.energy_kwh[site];
+  }
+  const double hours = tile.sites.empty() ? usual_hours : all_energy / all_power;
+  for (std::size_t site = 0; site < sites; ++site) {
+    const double power = tile.request.power_kva[site], energy = tile.request.energy_kwh[site];
+    const bool empty = power == 0.0 && energy == 0.0;
+    const auto slopes =
+        slopes_of(tile, lane, static_cast<int>(site), empty ? 1.0 : power, empty ? hours : energy);
+    out.power_slope[scenario * sites + site] = scale * slopes.power;
+    out.energy_slope[scenario * sites + site] = scale * slopes.energy;
+  }
+}
+
+storage::SizeSlopes Certificate::slopes_of(const Tile& tile, int lane, int site, double power,
+                                           double energy) {
+  const int steps = tile.steps();
+  for (int t = 0; t < steps; ++t) {
+    active_[t] = active_prices_[site * steps + t][lane];
+    reactive_[t] = reactive_prices_[site * steps + t][lane];
+  }
+  const storage::Site& rooms = tile.problem.sites[site];
+  return storage::size_slopes({power, energy, rooms.charge_room, rooms.discharge_room}, active_, reactive_,
+                              tile.problem.prosumption.step_hours());
+}
+
+}  // namespace essplan::ESSPLAN_ISA
+
+#include "support/simd_end.hpp"
