@@ -187,6 +187,16 @@ def random_case(
     )
 
 
+def cut_at(operation, request, other):
+    """The cut made at `request`, evaluated at `other`, for each scenario."""
+    return (
+        operation.bound
+        + operation.power_slope @ (other.power_kva - request.power_kva)
+        + operation.energy_slope @ (other.energy_kwh - request.energy_kwh)
+        + (operation.target_slope * (other.target_kw - request.target_kw)).sum(axis=1)
+    )
+
+
 def _prosumption(rng, shape, size_kva, sun):
     _, steps, columns = shape
     noon = np.maximum(0.0, -np.cos(2 * np.pi * (np.arange(steps) + 0.5) / steps))[:, None]

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from printed_form import printed_form
-from random_feeders import LIMITS, random_case
+from random_feeders import LIMITS, cut_at, random_case
 from scipy.optimize import linprog
 
 from essplan._core import conic
@@ -94,15 +94,6 @@ def test_the_answer_scales_with_the_feeder(factor):
     )
     request = replace(request, **{name: factor * value for name, value in vars(request).items()})
     assert ConicEngine(scaled).solve(request).cost == pytest.approx(factor * expected["cost"], rel=1e-5)
-
-
-def cut_at(operation, request, other):
-    return (
-        operation.bound
-        + operation.power_slope @ (other.power_kva - request.power_kva)
-        + operation.energy_slope @ (other.energy_kwh - request.energy_kwh)
-        + (operation.target_slope * (other.target_kw - request.target_kw)).sum(axis=1)
-    )
 
 
 @pytest.mark.parametrize("limit", LIMITS)
