@@ -2,6 +2,7 @@
 
 from essplan.io.example import example_study
 from essplan.io.grids import from_pandapower, from_power_grid_model, load_grid
+from essplan.io.grids.simbench import history_from_simbench
 from essplan.io.result_file import load_result, save_result
 from essplan.io.scenario_file import save_scenarios
 from essplan.io.study_file import load_study
@@ -55,6 +56,7 @@ __all__ = [
     "from_power_grid_model",
     "generate_scenarios",
     "history_from_days",
+    "history_from_simbench",
     "load_grid",
     "load_result",
     "load_study",

@@ -3,12 +3,31 @@
 from copy import deepcopy
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import essplan
 from essplan.planning.power_flow import power_flow
 
 LIMITS = {"min_voltage_pu": 0.8, "max_voltage_pu": 1.2}
+OFFER = """
+[storage]
+candidates = [3, 4]
+max_power_kva = 2000
+max_energy_kwh = 8000
+min_hours = 0.5
+min_soe = 0.1
+max_soe = 0.9
+initial_soe = 0.5
+cost_per_site = 5000
+cost_per_kva = 200
+cost_per_kwh = 300
+[economics]
+years = 10
+imbalance_per_mwh = 700
+losses_per_mwh = 100
+unserved_per_mwh = 10000
+"""
 
 
 def own_flow(grid):
@@ -80,6 +99,22 @@ def small_net():
     pp.create_loads(net, [2, 3, 5], [1.5, 0.8, 0.06], [0.5, 0.2, 0.01])
     pp.create_sgen(net, 4, 0.03, type="PV")
     return net
+
+
+def cineldi_tables(shared):
+    """MATPOWER's matrices on a base of 10 MVA, and the published flows."""
+    return [
+        pd.read_csv(shared / f"data/cineldi/CINELDI_MV_reference_grid_base_{name}.csv", sep=";")
+        for name in ("bus", "branch", "branch_pf_sol")
+    ]
+
+
+def cineldi_net(shared):
+    from pandapower.converter.pypower import from_ppc
+
+    bus, branch, _ = (table.to_numpy(float) for table in cineldi_tables(shared))
+    gen = np.array([[1, 0, 0, 99, -99, 1, 10, 1, 99, -99]], float)
+    return from_ppc({"baseMVA": 10, "bus": bus, "branch": branch, "gen": gen})
 
 
 def shaken(net, seed):

@@ -1,7 +1,6 @@
 import numpy as np
-import pandas as pd
 import pytest
-from peer_grids import own_flow, voltages
+from peer_grids import cineldi_tables, own_flow, voltages
 from scipy.io import savemat
 
 from essplan import InputError, load_grid
@@ -105,7 +104,9 @@ def test_each_spelling_gives_the_same_grid(read, spelling):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_each_encoding_keeps_the_names(read, encoding):
-    assert read(CASE.replace("street", "Löwenplatz"), encoding).aliases["Löwenplatz"] == "3"
+    grid = read(CASE.replace("street", "Löwenplatz"), encoding)
+    assert grid.aliases["Löwenplatz"] == "3"
+    assert any("read as cp1252" in warning for warning in grid.warnings) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize("as_struct", [True, False])
@@ -155,10 +156,7 @@ def test_a_damaged_case_gives_a_grid_or_a_clear_error(read):
 
 
 def test_cineldi_matches_its_published_power_flow(shared, tmp_path):
-    bus, branch, published = (
-        pd.read_csv(shared / f"data/cineldi/CINELDI_MV_reference_grid_base_{name}.csv", sep=";")
-        for name in ("bus", "branch", "branch_pf_sol")
-    )
+    bus, branch, published = cineldi_tables(shared)
     savemat(tmp_path / "case.mat", {"baseMVA": 10, "bus": bus.to_numpy(), "branch": branch.to_numpy()})
     grid = load_grid(tmp_path / "case.mat")
     flow = own_flow(grid)

@@ -9,7 +9,13 @@ from typing import Any
 from essplan.io.files import naming
 from essplan.io.forecast_file import read_forecast
 from essplan.io.grids.profiles import read_profiles
-from essplan.io.grids.study_table import GRID_KEYS, read_study_grid, unused_units
+from essplan.io.grids.study_table import (
+    GRID_KEYS,
+    read_simbench_history,
+    read_study_grid,
+    unused_units,
+    wants_simbench_history,
+)
 from essplan.io.history.form import HISTORY_KEYS, history_settings
 from essplan.io.scenario_file import is_archive, read_scenarios
 from essplan.io.study_text import read_toml, with_overrides
@@ -70,7 +76,7 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
             grid=grid,
             prosumption=prosumption,
             days_per_year=tables["prosumption"].get("days_per_year", {}),
-            notes=(*warnings, *unused_units(grid, source), *_idle_validation(tables, source)),
+            notes=(*warnings, *unused_units(grid, source, tables), *_idle_validation(tables, source)),
             sources={name: tables[name] for name in ("grid", "prosumption", "tables") if name in tables},
             **settings,
         )
@@ -161,6 +167,8 @@ def _form(tables: Mapping[str, Any], name: str) -> TableForm:
 def _read_prosumption(
     source: str, path: Path, form: TableForm, tables: Mapping[str, Any], grid: Grid
 ) -> tuple[Scenarios | Forecast, list[str]]:
+    if wants_simbench_history(tables):
+        return read_simbench_history(tables, grid), []
     if source == "history":
         from essplan.io.history.export import read_history
 

@@ -84,7 +84,17 @@ def _source(path: Path, settings: dict[str, Any], code_page: str | None) -> Sour
         library = optional_library("power_grid_model.utils", extra="power-grid-model", path=path)
         data = library.msgpack_deserialize(path.read_bytes())
         return power_grid_model_source(data, settings.pop("frequency_hz", _DEFAULT_HZ))
-    text = path.read_text(unicode_encoding(path) or code_page or "cp1252", errors="replace")
+    encoding = unicode_encoding(path) or code_page
+    source = _text_source(path.read_text(encoding or "cp1252", errors="replace"), suffix, settings)
+    if not encoding and (names := [name for name in source.aliases if not name.isascii()]):
+        source.notes.append(
+            f"{path} is not Unicode, and is read as cp1252. If the bus name {checks.listed(names, 3)} looks "
+            "wrong, save it as UTF-8 or set tables.grid.encoding."
+        )
+    return source
+
+
+def _text_source(text: str, suffix: str, settings: dict[str, Any]) -> Source:
     if suffix == ".m":
         return matpower_source(parse_case(text))
     document = json.loads(text)

@@ -56,7 +56,7 @@ def power_grid_model_source(data: object, frequency_hz: object) -> Source:
     assert isinstance(data, Mapping)
     hertz = checks.number(frequency_hz, "grid.frequency_hz", above=0, at_most=1000)
     tables = {str(getattr(kind, "value", kind)): entries for kind, entries in data.items()}
-    rows = {kind: list(_rows(kind, entries)) for kind, entries in tables.items()}
+    rows = {kind: list(_rows(kind, tables[kind])) for kind in sorted(tables)}
     source = Source()
     for row in rows.pop("node", []):
         source.add_bus(row.id("id"), row.number("u_rated") / 1000)

@@ -1,14 +1,15 @@
-"""The [grid] table of a study file."""
+"""The [grid] table of a study file, and the prosumption that comes with a grid."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from essplan.io.grids import SETTINGS, from_pandapower, is_table, read_grid
-from essplan.io.grids.simbench import simbench_net
+from essplan.io.grids.simbench import history_from_simbench, simbench_net
 from essplan.io.tables import TableForm
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
+from essplan.model.history import History
 
 GRID_KEYS = ("file", "simbench", *SETTINGS)
 
@@ -27,8 +28,23 @@ def read_study_grid(file: Path | None, tables: Mapping[str, Any], form: TableFor
     return from_pandapower(simbench_net(tables["grid"]["simbench"]), **settings)
 
 
-def unused_units(grid: Grid, source: str) -> list[str]:
-    if source == "profiles" or not grid.units:
+def wants_simbench_history(tables: Mapping[str, Any]) -> bool:
+    return bool(tables["prosumption"].get("history") == "simbench")
+
+
+def read_simbench_history(tables: Mapping[str, Any], grid: Grid) -> History:
+    if "simbench" not in tables["grid"]:
+        raise InputError(
+            'prosumption.history = "simbench" needs grid.simbench. '
+            'For a file of that name, write "./simbench".'
+        )
+    if tables.get("tables"):
+        raise InputError("[tables] has no effect: the study reads no table. Remove it.")
+    return history_from_simbench(simbench_net(tables["grid"]["simbench"]), grid, **tables.get("history", {}))
+
+
+def unused_units(grid: Grid, source: str, tables: Mapping[str, Any]) -> list[str]:
+    if source == "profiles" or wants_simbench_history(tables) or not grid.units:
         return []
     return [
         f"The grid's own loads and generators ({len(grid.units)}) do not count: "

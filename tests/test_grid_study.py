@@ -1,0 +1,153 @@
+"""Other tools' grids in a study file, and the prosumption that takes its sizes from them."""
+
+import sys
+from copy import deepcopy
+
+import numpy as np
+import pandapower as pp
+import pytest
+import simbench
+from peer_grids import LIMITS, OFFER, assert_matches_pandapower, shaken, small_net
+
+import essplan
+from essplan import InputError
+from essplan.io.grids.simbench import simbench_net
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+
+VILLAGE = "1-LV-rural1--2-sw"
+WITH_PROFILES = """
+[grid]
+file = "net.json"
+min_voltage_pu = 0.9
+max_voltage_pu = 1.1
+[prosumption]
+profiles = "profiles.csv"
+days_per_year = { any = 365 }
+[uncertainty]
+load_sigma = 0.1
+pv_sigma = 0.1
+bus_correlation = 0.5
+correlation_hours = 1
+"""
+PROFILES = "day_type,time,profile,factor,q_factor\n" + "".join(
+    f"any,00:00,{name},{night},1\nany,12:00,{name},{noon},2\n"
+    for name, night, noon in (("load", 0.5, 1), ("load 1", 0.1, 0.2), ("pv", 0, 0.8), ("wind", 1, 1))
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    pp.to_json(small_net(), str(folder / "net.json"))
+    (folder / "study.toml").write_text(WITH_PROFILES + OFFER)
+    (folder / "profiles.csv").write_text(PROFILES)
+    (folder / "no_pv.csv").write_text(PROFILES.replace("pv", "sun"))
+    (folder / "forecast.csv").write_text(
+        "day_type,time,bus,kind,p_kw,q_kvar\nany,00:00,mill,load,70,7\nany,12:00,mill,load,90,9\n"
+    )
+    (folder / "simbench.toml").write_text(
+        f'[grid]\nsimbench = "{VILLAGE}"\n[prosumption]\nhistory = "simbench"\n{OFFER}'
+    )
+    return folder
+
+
+def test_profiles_take_their_sizes_from_the_net(folder):
+    study = essplan.load_study(folder)
+    forecast = study.prosumption
+    assert (forecast.bus, forecast.kind) == (("2", "3", "5", "4"), ("load", "load", "load", "pv"))
+    assert forecast.p_kw[0] == pytest.approx(np.array([[750, 80, 30, 0], [1500, 160, 60, 24]]))
+    assert forecast.q_kvar[0] == pytest.approx(np.array([[500, 200, 10, 0], [1000, 400, 20, 0]]))
+    assert any("no load or generator follows profile 'wind'" in warning for warning in study.warnings)
+    profiles = {"any": {"load": [0.5, 1], "load 1": [0.1, 0.2], "pv": [0, 0.8]}}
+    assert essplan.forecast_from_profiles(study.grid, profiles).p_kw == pytest.approx(forecast.p_kw)
+
+
+def test_the_nets_loads_are_not_added_to_a_given_forecast(folder):
+    study = essplan.load_study(folder, {"prosumption.forecast": "forecast.csv"})
+    assert study.prosumption.p_kw.ravel().tolist() == [70, 90]
+    assert any("own loads and generators (4) do not count" in warning for warning in study.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"prosumption.profiles": "no_pv.csv"}, "sgen 0 has no profile. Add one named 'sgen 0' or 'pv'"),
+        ({"grid.frequency_hz": 60}, "only on power-grid-model's input"),
+        ({"grid.out_of_service": ["line 9"]}, "no element in service has that kind and id"),
+        ({"tables.grid.decimal": ","}, "the grid is not a table"),
+        ({"grid.file": None}, "exactly one of the keys file and simbench"),
+        ({"grid.simbench": "1-LV-rural1--0-SW"}, "Did you mean '1-LV-rural1--0-sw'"),
+        ({"prosumption.history": "simbench"}, r"needs grid\.simbench"),
+    ],
+)
+def test_a_setting_that_cannot_be_honoured_is_refused(folder, changes, message):
+    with pytest.raises(InputError, match=message):
+        essplan.load_study(folder, changes)
+
+
+def test_missing_simbench_is_named_with_its_install_command(folder, monkeypatch):
+    monkeypatch.setitem(sys.modules, "simbench", None)
+    with pytest.raises(InputError, match=r"pip install 'essplan\[simbench\]'"):
+        essplan.load_study(folder, {"grid.simbench": "1-LV-urban6--1-sw"})
+
+
+def test_simbench_history_holds_simbenchs_own_powers(folder):
+    changes = {"history.step_minutes": 60, "history.held_out_share": 0}
+    study, net = essplan.load_study(folder / "simbench.toml", changes), simbench_net(VILLAGE)
+    history, powers = study.prosumption, simbench.get_absolute_values(net, True)
+    assert not any("do not count" in warning for warning in study.warnings)
+    assert sum(study.days_per_year.values()) == pytest.approx(365, abs=0.3)
+    stamps = net.profiles["load"].time
+    # Reactive power is as observed, so it shows that each day has kept its place past the clock changes.
+    for name, stamp in (("2016-07-05", "05.07.2016"), ("2016-12-31", "31.12.2016")):
+        theirs = 1000 * powers["load", "q_mvar"][stamps.str.startswith(stamp)].T.groupby(net.load.bus).sum()
+        ours = history.q_kvar[history.name.index(name)][:, [history.bus.index(str(b)) for b in theirs.index]]
+        assert pytest.approx(theirs.to_numpy().reshape(-1, 24, 4).mean(axis=2)) == ours.T
+    dates = [f"{name[8:]}.{name[5:7]}.{name[:4]}" for name in history.name]
+    signs = {"load": 1, "storage": 1, "sgen": -1}
+    net_kw = sum(1000 * sign * powers[table, "p_mw"].sum(axis=1) for table, sign in signs.items())
+    assert history.p_kw.sum(axis=2).mean() == pytest.approx(
+        net_kw[stamps.str[:10].isin(dates)].mean(), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"history.step_minutes": 20}, "SimBench's steps last 15 minutes"),
+        ({"history.time_zone": "UTC"}, "A setting of SimBench's history cannot be 'time_zone'"),
+        ({"tables.decimal": ","}, "the study reads no table"),
+    ],
+)
+def test_simbench_history_refuses_settings_for_files(folder, changes, message):
+    with pytest.raises(InputError, match=message):
+        essplan.load_study(folder / "simbench.toml", changes)
+
+
+def test_a_load_added_to_a_simbench_net_needs_a_profile():
+    net = deepcopy(simbench_net(VILLAGE))
+    index = pp.create_load(net, 3, 0.01)
+    with pytest.raises(InputError, match=f"load {index} follows none of the net's profiles"):
+        essplan.history_from_simbench(net, essplan.from_pandapower(net))
+    with pytest.raises(InputError, match="The net has no profiles"):
+        essplan.history_from_simbench(small_net(), essplan.from_pandapower(net, **LIMITS))
+
+
+SLOW_CODES = (
+    "MV-rural--0-sw",
+    "MV-semiurb--1-sw",
+    "MV-comm--0-sw",
+    "LV-semiurb4--1-no_sw",
+    "LV-urban6--0-sw",
+)
+
+
+@pytest.mark.parametrize(
+    "code", [VILLAGE, *(pytest.param(f"1-{code}", marks=pytest.mark.slow) for code in SLOW_CODES)]
+)
+def test_simbench_grids_match_pandapower_also_when_shaken(code):
+    net = deepcopy(simbench_net(code))
+    del net["profiles"]
+    assert_matches_pandapower(net)
+    assert_matches_pandapower(shaken(net, 0))
