@@ -11,11 +11,13 @@ from essplan.model.errors import EssplanError, InfeasibleError, InputError, Solv
 from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
 from essplan.model.grid_profiles import forecast_from_profiles
 from essplan.model.history import History
+from essplan.model.progress import Progress
 from essplan.model.result import Result
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage
 from essplan.model.study import Study, Validation
 from essplan.planning.cvxpy_blocks import CvxpyBlock, cvxpy_block1, cvxpy_block2
+from essplan.planning.pipeline import evaluate, plan
 from essplan.report.figure import draw
 from essplan.report.page import write_report
 from essplan.report.pandapower_export import to_pandapower
@@ -35,6 +37,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Line",
+    "Progress",
     "Reduction",
     "Result",
     "Scenarios",
@@ -50,6 +53,7 @@ __all__ = [
     "cvxpy_block1",
     "cvxpy_block2",
     "draw",
+    "evaluate",
     "example_study",
     "forecast_from_profiles",
     "from_pandapower",
@@ -60,6 +64,7 @@ __all__ = [
     "load_grid",
     "load_result",
     "load_study",
+    "plan",
     "reduce_scenarios",
     "save_result",
     "save_scenarios",

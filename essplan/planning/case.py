@@ -1,0 +1,89 @@
+"""A study and one set of scenarios, as the arrays that both blocks work on."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from essplan.model.arrays import Floats
+from essplan.model.horizon import annuity
+from essplan.model.scenarios import Scenarios, step_times
+from essplan.model.study import Study
+from essplan.planning.power_flow import Injections
+from essplan.planning.sites import Sites
+from essplan.planning.subproblem import Subproblem
+
+_MOST_SINGLE_CUTS = 32  # Up to this many scenarios get a cut each; beyond, day types do.
+
+
+class Case:
+    def __init__(self, study: Study, scenarios: Scenarios, buses: Sequence[str]) -> None:
+        economics, network = study.economics, study.grid.network
+        self.study, self.scenarios, self.network = study, scenarios, network
+        self.sites = Sites(study, buses)
+        self.step_hours = scenarios.step_hours
+        self.day_types = tuple(dict.fromkeys(scenarios.day_type))
+        position = {day_type: index for index, day_type in enumerate(self.day_types)}
+        self.day_type = np.array([position[day_type] for day_type in scenarios.day_type])
+        self.annuity = annuity(economics)
+
+        by_type = [(study.days_per_year[day], economics.imbalance_price(day)) for day in self.day_types]
+        days, price = np.array(by_type)[self.day_type].T
+        self.days: Floats = days * scenarios.probability  # [scenario], in a year
+        self.imbalance_price: Floats = price / 1000  # [scenario], per kWh
+        count = len(self.days)
+        self._cut_group = np.arange(count) if count <= _MOST_SINGLE_CUTS else self.day_type
+
+        self.subproblem = Subproblem(
+            network=network,
+            p_kw=scenarios.p_kw,
+            q_kvar=scenarios.q_kvar,
+            column_node=network.nodes(scenarios.bus),
+            site_node=self.sites.node,
+            charge_room=self.sites.charge_room,
+            discharge_room=self.sites.discharge_room,
+            loss_price=economics.losses_per_mwh / 1000,
+            unserved_price=economics.unserved_per_mwh / 1000,
+        )
+        self.prosumption = Injections(scenarios.p_kw, scenarios.q_kvar, self.subproblem.column_node)
+        self.total_kw: Floats = np.einsum("stb->st", scenarios.p_kw)
+        self.error_kw = self.deviation(self.total_kw)  # Δ
+        self.peak_kw = max(float(np.abs(self.total_kw).max()), 1e-3)
+        # What is left of equal scenarios is rounding, and no error to buy a battery for.
+        self.error_kw[np.abs(self.error_kw) < 1e-12 * self.peak_kw] = 0.0
+        self.size_unit = max(float(np.abs(self.error_kw).max()), 0.05 * self.peak_kw)
+
+    def mean(self, values: Floats) -> Floats:
+        """The expectation of [scenario, step] over each day type."""
+        probability = self.scenarios.probability
+        return np.array([np.einsum("s,st->t", probability[rows], values[rows]) for rows in self._members])
+
+    def deviation(self, values: Floats) -> Floats:
+        """The day type's mean less each scenario's value."""
+        result: Floats = self.mean(values)[self.day_type] - values
+        return result
+
+    def by_cut(self, values: Floats) -> Floats:
+        """Sums [scenario, ...] within the groups that share a cut."""
+        order = np.argsort(self._cut_group, kind="stable")
+        starts = np.flatnonzero(np.diff(self._cut_group[order], prepend=-1))
+        return np.add.reduceat(values[order], starts, axis=0)
+
+    def by_scenario(self, values: Floats) -> Floats:
+        """Hands each scenario its cut group's value."""
+        return values[self._cut_group]
+
+    def mwh_per_year(self, power_kw: Floats) -> float:
+        return float((self.days * power_kw.sum(axis=1)).sum() * self.step_hours / 1000)
+
+    def imbalance_cost(self, error_kw: Floats) -> float:
+        return 1000 * self.annuity * self.mwh_per_year(np.abs(error_kw) * self.imbalance_price[:, None])
+
+    def when(self, scenario: int, step: int) -> str:
+        time = step_times(self.total_kw.shape[1])[step]
+        days = self.scenarios
+        return f"day type {days.day_type[scenario]}, scenario {days.name[scenario]}, at {time}"
+
+    @cached_property
+    def _members(self) -> list[np.ndarray]:
+        return [np.flatnonzero(self.day_type == index) for index in range(len(self.day_types))]
