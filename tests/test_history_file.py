@@ -258,6 +258,7 @@ WITH_OFFSETS = [HEADER, *(line.replace(",", "+01:00,", 1) for line in GOOD[1:])]
         (["timestamp,bus,value", *GOOD[1:]], {}, "no column p_kw"),
         (["timestamp,node,p_kw", *GOOD[1:]], {}, "no column 'bus'"),
         (["when,bus,p_kw", *GOOD[1:]], {}, "timestamp"),
+        (["timestamp,,3", *GOOD[1:]], {}, "column 2 has no name"),
         (["timestamp,2,2", *GOOD[1:]], {}, "two columns for bus 2"),
         (["timestamp,2 (kW),3", *GOOD[1:]], {"unit": "kWh"}, "history.unit is 'kWh'"),
         (GOOD, {"unit": "kWh"}, "history.unit has no effect"),

@@ -24,6 +24,7 @@ from essplan.model import checks
 from essplan.model.economics import Economics
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
+from essplan.model.history import History
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage
 from essplan.model.study import Study, Validation
@@ -82,7 +83,8 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
         )
     except InputError as error:
         # A name that does not match may be one that a reader had doubts about.
-        raise InputError(" ".join([f"{path}: {error}", *warnings])) from None
+        doubts = prosumption.warnings if isinstance(prosumption, History) else warnings
+        raise InputError(" ".join([f"{path}: {error}", *doubts])) from None
 
 
 def study_path(path: str | os.PathLike[str]) -> Path:

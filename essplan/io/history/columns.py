@@ -112,7 +112,9 @@ def _wide(table: Table, form: MeterForm) -> Iterator[Meter]:
         if position in other or (not header and table.is_empty(position)):
             continue
         if not header or header.startswith("Unnamed: "):
-            table.warnings.append(f"{table.path}: column {position + 1} has no name, and is not read.")
+            if position:  # The first may well number the rows.
+                raise InputError(f"{table.path}: column {position + 1} has no name. Name it for its bus.")
+            table.warnings.append(f"{table.path}: the first column has no name, and is not read.")
             continue
         bus, unit = _bus_and_unit(table, header, form)
         if bus in seen:
