@@ -17,13 +17,11 @@ _MOST_NAMES = 20
 
 
 def description(study: Study) -> str:
-    settings = study.settings()
+    settings, source = study.settings(), study.prosumption
     sections = {
         "Grid": _grid(study, settings["grid"]),
         "Prosumption": _prosumption(study, settings["prosumption"]),
-        **(
-            _history(study.prosumption, settings["history"]) if isinstance(study.prosumption, History) else {}
-        ),
+        **(_history(source, settings["history"]) if isinstance(source, History) else {}),
         "Uncertainty": _keys(settings.get("uncertainty", {})),
         "Reduction": _keys(settings.get("reduction", {})),
         "Storage": _storage(study, settings["storage"]),
