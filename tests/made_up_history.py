@@ -36,6 +36,13 @@ def made_up(days=365, *, steps=24, load_sigma=0.1, pv_sigma=0.2, correlation=0.4
     }
 
 
+def expected_error_mwh(given):
+    """E|e| is sqrt(2/pi) of the standard deviation. These are the defaults of `made_up`."""
+    a, b, pv = np.moveaxis(given["forecast_p_kw"], 2, 0)
+    deviation = np.sqrt(0.1**2 * (a**2 + b**2 + 2 * 0.4 * a * b) + (0.2 * pv) ** 2)
+    return np.sqrt(2 / np.pi) * deviation.mean() * 8760 / 1e3
+
+
 def as_long_table(given):
     steps, lines = given["p_kw"].shape[1], ["timestamp,bus,kind,p_kw,forecast_p_kw"]
     for (day, step, meter), power in np.ndenumerate(given["p_kw"]):

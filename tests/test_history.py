@@ -6,7 +6,14 @@ from datetime import date
 
 import numpy as np
 import pytest
-from made_up_history import as_long_table, dates, load_history_study, made_up, write_history_study
+from made_up_history import (
+    as_long_table,
+    dates,
+    expected_error_mwh,
+    load_history_study,
+    made_up,
+    write_history_study,
+)
 from small_study import small_study, write_study
 
 import essplan
@@ -30,13 +37,6 @@ def yearly_error_mwh(history):
     return (
         sum(history.days_per_year[kind] * p * 24 * abs(errors[name]).mean() for name, kind, p in days) / 1e3
     )
-
-
-def expected_error_mwh(given):
-    """E|e| is sqrt(2/pi) of the standard deviation. These are the defaults of `made_up`."""
-    a, b, pv = np.moveaxis(given["forecast_p_kw"], 2, 0)
-    deviation = np.sqrt(0.1**2 * (a**2 + b**2 + 2 * 0.4 * a * b) + (0.2 * pv) ** 2)
-    return np.sqrt(2 / np.pi) * deviation.mean() * 8760 / 1e3
 
 
 @pytest.mark.parametrize(("correlation", "hours"), [(0.0, 0.5), (0.4, 2.0), (1.0, 6.0)])
