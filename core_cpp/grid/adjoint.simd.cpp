@@ -8,14 +8,19 @@
 namespace essplan::ESSPLAN_ISA {
 namespace {
 
-// Relative changes. The last sweep leaves an error that is one to two digits smaller.
-constexpr double settled_losses = 1e-4;
-constexpr double settled_limits = 1e-6;
+// The relative error that may be left, as estimated from the last two changes.
+constexpr double settled_losses = 1e-5;
+constexpr double settled_limits = 1e-8;
 constexpr int most_sweeps = 100;
 
 template <class Record>
 void clear(std::vector<Record>& records) {
   std::memset(static_cast<void*>(records.data()), 0, records.size() * sizeof(Record));
+}
+
+// All but the tolerance are sums of squares.
+bool is_settled(const Lanes& change, const Lanes& last_change, const Lanes& size, double tolerance) {
+  return !any_above(square(change) - tolerance * tolerance * size * max(change, last_change), 0.0);
 }
 
 // Shares the derivative of max(low², high²) between its two arguments.
@@ -126,6 +131,7 @@ void Adjoint::solve_upper(std::vector<Slope>& slopes) {
 void Adjoint::solve_lower(std::vector<Slope>& slopes) {
   clear(multiplier_);
   const bool lossless = sweep_.lossless;
+  Lanes last_change = 0.0;
   for (int sweep = 0; sweep < most_sweeps; ++sweep) {
     for (int l = tree_.size() - 1; l > 0; --l) {
       const auto& node = tree_[l];
@@ -147,8 +153,8 @@ void Adjoint::solve_lower(std::vector<Slope>& slopes) {
       here.a = a;
       here.b = b;
     }
-    const double tolerance = lossless ? 1e-9 : settled_limits;
-    if (!any_above(change - tolerance * tolerance * size, 0.0)) break;
+    if (is_settled(change, last_change, size, lossless ? 1e-11 : settled_limits)) break;
+    last_change = change;
   }
   for (int l = 1; l < tree_.size(); ++l) {
     const auto& node = tree_[l];
@@ -162,6 +168,7 @@ void Adjoint::solve_lower(std::vector<Slope>& slopes) {
 // multiplier_.f holds f's multiplier over v.
 void Adjoint::solve_true(std::vector<Slope>& slopes, double tolerance) {
   clear(multiplier_);
+  Lanes last_change = 0.0;
   for (int sweep = 0; sweep < most_sweeps; ++sweep) {
     for (int l = tree_.size() - 1; l > 0; --l) {
       const auto& node = tree_[l];
@@ -185,7 +192,8 @@ void Adjoint::solve_true(std::vector<Slope>& slopes, double tolerance) {
       here.a = a;
       here.b = b;
     }
-    if (!any_above(change - tolerance * tolerance * size, 0.0)) break;
+    if (is_settled(change, last_change, size, tolerance)) break;
+    last_change = change;
   }
   for (int l = 1; l < tree_.size(); ++l) {
     slopes[l].p += multiplier_[l].a;

@@ -9,7 +9,7 @@ namespace essplan::ESSPLAN_ISA {
 namespace {
 
 // A sweep gains one to two digits, so the error that is left is smaller still.
-constexpr double settled_voltage = 1e-8;
+constexpr double settled_voltage = 1e-7;
 constexpr double settled_bounds = 1e-10;
 constexpr int most_sweeps = 200;
 
@@ -26,8 +26,21 @@ Sweep::Sweep(const Tree& swept, bool without_losses)
       lower(flow),
       upper(flow),
       inverse_v(p),
+      screens_(swept.size()),
       below_a_(p),
       below_b_(p) {
+  std::vector<double> path(tree.size());
+  for (int l = 1; l < tree.size(); ++l) {
+    const auto& node = tree[l];
+    const double z = std::sqrt(node.z2);
+    path[l] = path[node.parent] + z;
+    longest_path_ = std::max(longest_path_, path[l]);
+    // Of the rating, the series current and the shunts may take 85%, and thrice the losses below 10%.
+    const double inverse_rating = std::sqrt(std::max(node.inverse_rating2_top, node.inverse_rating2_bottom));
+    const double shunts = std::hypot(node.g_top, node.b_top) + std::hypot(node.g_bottom, node.b_bottom);
+    const double room = std::max(0.85 - shunts * inverse_rating, 1e-9);
+    screens_[l] = {z, std::pow(inverse_rating / room, 2), std::pow(30 * inverse_rating, 2)};
+  }
   restart();
 }
 
@@ -48,6 +61,24 @@ Lanes Sweep::solve_flows() {
     for (int l = 0; l < tree.size(); ++l) losses += tree[l].r * flow[l].f + tree[l].cp * flow[l].v;
   }
   return if_greater(2 * settled, change, losses, std::nan(""));
+}
+
+// The bounds differ from the true flows by the losses below, which also raise v̄ along the path.
+bool Sweep::is_clear_of_limits() {
+  if (lossless) return false;
+  Lanes load = 0.0, under = -1.0, over = -1.0;
+  for (int l = tree.size() - 1; l > 0; --l) {
+    const Screen& screen = screens_[l];
+    const Lanes lost = screen.z * flow[l].f + below_a_[l];
+    below_a_[l] = 0.0;
+    below_a_[tree[l].parent] += lost;
+    load = max(load, screen.by_current * flow[l].f + screen.by_losses * square(lost) * inverse_v[l]);
+    under = max(under, tree[l].v_min - flow[l].v);
+    over = max(over, flow[l].v - tree[l].v_max);
+  }
+  const Lanes rise = 4 * longest_path_ * below_a_[0];
+  below_a_[0] = 0.0;
+  return !any_above(load, 1.0) && !any_above(max(under, over + rise), near_voltage) && !any_above(rise, 0.01);
 }
 
 WorstLimits Sweep::solve_bounds(bool exactly) {

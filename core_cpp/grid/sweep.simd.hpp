@@ -40,6 +40,9 @@ class Sweep {
   // Solves the true flows for p and q. Returns the losses: NaN in a lane with no solution.
   Lanes solve_flows();
 
+  // A quick test on the true flows: true only if no bound can be near a limit, in any lane.
+  bool is_clear_of_limits();
+
   // Solves the bounds. Unless `exactly` is set, one sweep is enough where it finds no limit near.
   WorstLimits solve_bounds(bool exactly);
 
@@ -53,7 +56,7 @@ class Sweep {
 
   // Whether a limit that is exceeded by this much, which may be negative, is worth watching.
   static bool is_near(Limit::Kind kind, double excess) {
-    return excess > (kind == Limit::min_voltage || kind == Limit::max_voltage ? -2e-4 : -0.05);
+    return excess > (kind == Limit::min_voltage || kind == Limit::max_voltage ? near_voltage : -0.05);
   }
 
   const Tree& tree;
@@ -63,11 +66,20 @@ class Sweep {
   std::vector<Lanes> inverse_v;
 
  private:
+  static constexpr double near_voltage = -2e-4;
+
   Lanes sweep_true();
   Lanes sweep_lower();
   Lanes sweep_upper();
   WorstLimits worst_limits() const;
 
+  // A branch is clear of its rating if f · by_current + (the losses below it)² / v · by_losses ≤ 1.
+  struct Screen {
+    double z, by_current, by_losses;
+  };
+
+  std::vector<Screen> screens_;
+  double longest_path_ = 0.0;             // the largest sum of |z| from the root
   std::vector<Lanes> below_a_, below_b_;  // sums over children; zero between sweeps
 };
 

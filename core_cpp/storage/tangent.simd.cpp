@@ -75,10 +75,11 @@ void Tangent::inject(const Tile& tile, int t) {
 void Tangent::watch_limits(const Tile& tile, int t) {
   bool has_rows = false;
   for (const int lane : tile.open) has_rows |= !tile.days[lane].steps[t].rows.empty();
+  violation = unheld_violation = 0.0;
+  row_count = 0;
+  if (!has_rows && sweep_.is_clear_of_limits()) return;
   const WorstLimits worst = sweep_.solve_bounds(has_rows);
   violation = max(max(worst.under.value, worst.over.value), 0.2 * worst.current.value);
-  unheld_violation = 0.0;
-  row_count = 0;
   for (const int lane : tile.open) {
     auto& held = tile.days[lane].steps[t].rows;
     const auto watch = [&](const Limit& limit, double excess) {
