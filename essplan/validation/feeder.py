@@ -40,6 +40,7 @@ class Feeder:
             [n.voltage_scale**2, n.v_min, n.v_max, n.rating_bottom**-2.0, n.rating_top**-2.0]
         )
         nodes = len(n.parent)
+        self._ends = np.array([n.parent, range(nodes)], dtype=np.int32)
         self.v = np.full((nodes, days), float(n.v_slack))
         self.flow = np.zeros((4, nodes, days))
         self._load = np.zeros((2, nodes, days))
@@ -56,7 +57,7 @@ class Feeder:
     def sweep(self, power: Floats) -> float:
         """One iteration with the batteries at `power`, [P or Q, battery, day]. Returns the largest move."""
         _draw(self._load, self._shunt, self.battery_node, power, self.v, self.flow)
-        return _sweep(self._parent, self._branch, self.v, self.flow, self._drop, self._change)
+        return _sweep(self._ends, self._branch, self.v, self.flow, self._drop, self._change)
 
     def solve(self, power: Floats) -> None:
         for _ in range(MAX_SWEEPS):
@@ -107,10 +108,14 @@ def _draw(load: Floats, shunt: Floats, battery_node: Ints, power: Floats, v: Flo
 
 
 @kernel
-def _sweep(parent: Ints, branch: Floats, v: Floats, flow: Floats, drop: Floats, change: Floats) -> float:
+def _sweep(ends: Ints, branch: Floats, v: Floats, flow: Floats, drop: Floats, change: Floats) -> float:
+    """Nodes are read from `ends`. If they were counted, LLVM would test for overlap once for all rows, find
+    that a parent's row lies among them, and run the loops without vectors.
+    """
     nodes, days = v.shape
-    for node in range(nodes - 1, 0, -1):
-        up, r, x = parent[node], branch[0, node], branch[1, node]
+    for position in range(nodes - 1, 0, -1):
+        up, node = ends[0, position], ends[1, position]
+        r, x = branch[0, node], branch[1, node]
         g_bottom, b_bottom, g_top, b_top = branch[2, node], branch[3, node], branch[4, node], branch[5, node]
         for day in range(days):
             v_node, v_up = v[node, day], v[up, day]
@@ -125,8 +130,8 @@ def _sweep(parent: Ints, branch: Floats, v: Floats, flow: Floats, drop: Floats, 
             flow[1, up, day] += flow[3, node, day]
     for day in range(days):
         change[day] = 0.0
-    for node in range(1, nodes):
-        up = parent[node]
+    for position in range(1, nodes):
+        up, node = ends[0, position], ends[1, position]
         for day in range(days):
             new = v[up, day] - drop[node, day]
             move = abs(new - v[node, day]) if new > 0 else np.inf  # NaN too becomes infinite.
