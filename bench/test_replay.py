@@ -1,0 +1,137 @@
+"""The replay of 8 × 1000 Swiss days against power-grid-model's power flow of the same snapshots.
+
+Both use one thread. The replay also runs its controller, and every day a second time for the days in a row.
+power-grid-model is handed the batteries' powers, and asked only for what the replay reports.
+"""
+
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from power_grid_model import PowerGridModel, initialize_array
+
+import essplan
+from essplan.planning.power_flow import power_flow
+from essplan.scenarios.prepare import fresh_scenarios
+from essplan.validation.fleet import Fleet
+from essplan.validation.replay import replay
+from essplan.validation.simulator import Days, Simulator
+
+GROUP = "replay of 8 x 1000 days"
+BATTERY = essplan.Battery("4", power_kva=927, energy_kwh=1705)
+CLAIM = SimpleNamespace(investment_cost=0.0, dispatch_error_mwh_per_year=np.inf, unserved_mwh_per_year=0.0)
+OUTPUT = {"node": ["u_pu"], "line": ["loading"], "source": ["p"]}
+
+
+@pytest.fixture(scope="module")
+def case(shared):
+    study = essplan.load_study(shared / "cases/swiss55/study.toml")
+    days, network = list(fresh_scenarios(study)), study.grid.network
+    plans = [power_flow(network, d.p_kw, d.q_kvar, network.nodes(d.bus)).connection_kw.mean(0) for d in days]
+    schedules = SimpleNamespace(day_types=[d.day_type[0] for d in days], plan_kw=plans, batteries=[BATTERY])
+    return SimpleNamespace(study=study, days=days, schedules=schedules)
+
+
+def table(kind, count, first_id, **columns):
+    rows = initialize_array("input", kind, count)
+    for name, values in {"id": first_id + np.arange(count), **columns}.items():
+        rows[name] = values
+    return rows
+
+
+def peer_model(grid, load_buses):
+    nodes, lines = grid.network.nodes, grid.lines
+    line = {
+        "from_node": nodes(line.from_bus for line in lines),
+        "to_node": nodes(line.to_bus for line in lines),
+        "r1": [line.r_ohm for line in lines],
+        "x1": [line.x_ohm for line in lines],
+        "c1": [line.b_us * 1e-6 / (100 * np.pi) for line in lines],
+        "i_n": [line.max_a for line in lines],
+    }
+    return PowerGridModel(
+        {
+            "node": table("node", len(grid.buses), 0, u_rated=1000 * grid.nominal_kv),
+            "line": table("line", len(lines), 1000, from_status=1, to_status=1, tan1=0, **line),
+            "source": table("source", 1, 2000, node=0, status=1, u_ref=grid.slack_voltage_pu, sk=1e30),
+            "sym_load": table("sym_load", len(load_buses), 3000, node=nodes(load_buses), status=1, type=0),
+        }
+    )
+
+
+def watts_with_battery(study, days, plan_kw):
+    """[P or Q, snapshot, load]; the battery is the last load."""
+    network, fleet, count = study.grid.network, Fleet.of(study, [BATTERY]), len(days.name)
+    columns = network.nodes(days.bus)
+    side_by_side = Days(day_type="", name=days.name, p_kw=days.p_kw, q_kvar=days.q_kvar, column_node=columns)
+    plans, start_kwh = np.tile(plan_kw, (count, 1)), np.tile(fleet.initial_kwh, count)
+    battery = Simulator(network, fleet).run(side_by_side, plans, start_kwh).power.transpose(1, 3, 0, 2)
+    loads = np.concatenate([np.array([days.p_kw, days.q_kvar]), battery], axis=3)
+    return 1000 * loads.reshape(2, -1, len(columns) + 1)
+
+
+class Peer:
+    figures = None
+
+    def __init__(self, case):
+        self.model = peer_model(case.study.grid, [*case.days[0].bus, BATTERY.bus])
+        self.day_types = [
+            (case.study.days_per_year[days.day_type[0]], plan, watts_with_battery(case.study, days, plan))
+            for days, plan in zip(case.days, case.schedules.plan_kw, strict=True)
+        ]
+
+    def solve(self):
+        """The yearly dispatch error, the lowest voltage and the highest loading."""
+        error_mwh, lowest, loading = 0.0, np.inf, 0.0
+        for days, plan_kw, (p, q) in self.day_types:
+            flow = self.model.calculate_power_flow(
+                update_data={"sym_load": {"p_specified": p, "q_specified": q}},
+                calculation_method="iterative_current",  # the faster of its exact methods here
+                output_component_types=OUTPUT,
+                threading=-1,
+            )
+            connection_kw = flow["source"]["p"].reshape(-1, len(plan_kw)) / 1000
+            error_mwh += days * 24 * np.abs(plan_kw - connection_kw).mean() / 1000
+            lowest = min(lowest, flow["node"]["u_pu"].min())
+            loading = max(loading, 100 * flow["line"]["loading"].max())
+        self.figures = error_mwh, lowest, loading
+        return self.figures
+
+
+@pytest.fixture(scope="module")
+def peer(case):
+    return Peer(case)
+
+
+@pytest.mark.benchmark(group=GROUP)
+def test_power_grid_model(benchmark, peer):
+    benchmark.extra_info["role"] = "peer"
+    benchmark.pedantic(peer.solve)
+
+
+@pytest.mark.benchmark(group=GROUP)
+def test_replay(benchmark, case, peer):
+    arguments = case.study, case.days, case.schedules, CLAIM
+    found, _ = benchmark.pedantic(replay, arguments, rounds=3, warmup_rounds=1)
+    ours = found.dispatch_error_mwh_per_year, found.min_voltage_pu, found.max_loading_percent
+    error = float(np.abs(np.divide(ours, peer.figures or peer.solve()) - 1).max())
+    benchmark.extra_info.update(role="ours", target=4, error=error)
+    assert found.days == 8000
+    assert error < 1e-4
+
+
+def test_a_second_process_compiles_nothing(tmp_path, monkeypatch):
+    code = """
+import essplan
+from essplan.validation import controller, feeder
+essplan.plan(essplan.example_study({"reduction.count": 8, "validation.scenarios": 20}))
+stats = [value.stats for value in (vars(controller) | vars(feeder)).values() if hasattr(value, "py_func")]
+print(sum(len(one.cache_misses) for one in stats), sum(len(one.cache_hits) for one in stats))
+"""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(2)]
+    (compiled_first, _), (compiled_again, loaded) = (map(int, run) for run in runs)
+    assert compiled_first > 0
+    assert compiled_again == 0 < loaded
