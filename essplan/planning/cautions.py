@@ -32,7 +32,9 @@ def _unserved(answer: Answer, schedules: Schedules) -> Iterator[str]:
     case = answer.case
     if not schedules.unserved:
         return
-    worst = max(schedules.unserved, key=lambda entry: abs(entry.p_kw) + abs(entry.q_kvar))
+    # An entry at the slack bus relieves no limit: it only offsets the others in the dispatch plan.
+    real = [e for e in schedules.unserved if case.network.node_of[e.bus]] if _at_a_limit(answer) else []
+    worst = max(real or schedules.unserved, key=lambda entry: abs(entry.p_kw) + abs(entry.q_kvar))
     largest = abs(worst.p_kw) + abs(worst.q_kvar)
     # The loss deviations alone leave about this much, whatever the plan.
     if largest <= 2 * np.abs(answer.final.gamma_kw).max() and not _at_a_limit(answer):

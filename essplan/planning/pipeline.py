@@ -233,9 +233,9 @@ class _Run:
         if not self._study.validation.scenarios:
             return result
         began, workers = perf_counter(), self._options.threads
-        self._watch.tell(Progress("validation"))
         found, warnings = None, tuple[str, ...]()
         try:
+            self._watch.tell(Progress("validation"))
             if not self._watch.reason:
                 days = fresh_scenarios(self._study, workers)
                 found, warnings = replay(
