@@ -1,10 +1,7 @@
 """essplan plan and essplan evaluate."""
 
-import signal
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from threading import current_thread, main_thread
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from essplan.cli.console import Status, note, say, warn
@@ -79,6 +76,7 @@ def _battery(text: str) -> "Battery":
 
 def _solve(solve: Callable[..., "Result"], arguments: Namespace) -> int:
     from essplan.cli.progress import shown_progress
+    from essplan.cli.stopping import stop_on_signals
     from essplan.io.example import STUDY
     from essplan.io.result_file import RESULT, save_result
     from essplan.io.study_file import load_study
@@ -90,12 +88,14 @@ def _solve(solve: Callable[..., "Result"], arguments: Namespace) -> int:
     if arguments.study is None and not arguments.quiet:
         note("Planning the bundled example. `essplan init DIR` writes it as a study to edit.")
     warn(study.warnings)
-    with shown_progress(quiet=arguments.quiet) as progress, _termination_as_interrupt():
-        result = solve(study, progress=progress, **solving_options(arguments))
-    try:
-        save_result(result, arguments.out)
-    finally:  # On a full disk, the summary is all that is left of the work.
-        say(summary(result))
+    with stop_on_signals() as stop:
+        with shown_progress(quiet=arguments.quiet) as show:
+            result = solve(study, progress=stop.progress(show), **solving_options(arguments))
+        stop.would_lose_work = True
+        try:
+            save_result(result, arguments.out)
+        finally:  # On a full disk, the summary is all that is left of the work.
+            say(summary(result))
     say(f"\nResult: {arguments.out / RESULT}")
     if not arguments.no_report:
         _draw_report(result, arguments)
@@ -112,16 +112,3 @@ def _draw_report(result: "Result", arguments: Namespace) -> None:
         note(f"Interrupted. The result is saved; `essplan report {arguments.out}` draws its page.")
     else:
         say(f"Report: {arguments.out / REPORT}")
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """A job scheduler's SIGTERM keeps the best plan so far, as Ctrl-C does."""
-    if current_thread() is not main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
