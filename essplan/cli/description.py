@@ -38,10 +38,12 @@ def description(study: Study) -> str:
 
 def _grid(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
     network = study.grid.network
-    branches, rated = len(network.bus) - 1, int(np.isfinite(network.rating_top[1:]).sum())
+    buses = study.grid.buses
+    fed = network.nodes(buses[1:])  # Its other nodes are open ends, or lie inside a branch.
+    unrated = int(np.isinf(network.rating_bottom[fed]).sum())
     yield (
-        f"{_counted(len(study.grid.buses), 'bus', 'buses')}, {_counted(branches, 'branch', 'branches')}"
-        f"{'' if rated == branches else f' ({branches - rated:,} with no rating)'}, radial"
+        f"{_counted(len(buses), 'bus', 'buses')}, {_counted(len(fed), 'branch', 'branches')}"
+        f"{f' ({unrated:,} with no rating)' if unrated else ''}, radial"
     )
     yield from _keys(settings)
 
