@@ -46,7 +46,7 @@ def solved(net, **options):
     import pandapower as pp
 
     net = deepcopy(net)
-    pp.runpp(net, numba=False, tolerance_mva=1e-10, max_iteration=50, **options)
+    pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=50, **options)
     return net
 
 

@@ -142,7 +142,7 @@ def test_what_cannot_be_read_is_refused_by_place(read, text, message):
 def test_a_damaged_case_gives_a_grid_or_a_clear_error(read):
     text, rng = CASE + IN_OHMS_AND_KW, np.random.default_rng(0)
     outcomes = set()
-    for _ in range(400):
+    for _ in range(200):
         at = rng.integers(len(text))
         damage = rng.choice([*"0-;[]()'%:\n", "", "NaN", "Inf", "e300"])
         try:

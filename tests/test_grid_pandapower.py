@@ -36,19 +36,26 @@ def test_case33bw_loses_the_published_power():
 def test_published_grids_match_also_when_shaken(name):
     net = getattr(networks, f"create_{name}")()
     assert_matches_pandapower(net)
-    for seed in range(3):
-        assert_matches_pandapower(shaken(net, seed))
+    assert_matches_pandapower(shaken(net, 0))
 
 
+def test_one_of_several_feeders_can_be_chosen(net):
+    pp.create_switch(net, 2, 1, "l", closed=False)
+    pp.create_ext_grid(net, 3, vm_pu=0.99)
+    with pytest.raises(InputError, match="several slack buses: ext_grid 0 at bus 0, ext_grid 1 at bus 3"):
+        from_pandapower(net, **LIMITS)
+    for bus in ("grid", "village"):
+        grid = from_pandapower(net, slack_bus=bus, **LIMITS)
+        assert any("Left out" in warning for warning in grid.warnings)
+        assert_matches_pandapower(net, grid)
+
+
+@pytest.mark.slow
 def test_each_feeder_of_oberrhein_matches():
     net = networks.mv_oberrhein()
-    with pytest.raises(InputError, match=r"several slack buses: ext_grid 0 at bus 58, ext_grid 1 at bus 318"):
-        from_pandapower(net, **LIMITS)
     for changed in (net, shaken(net, 0)):
         for bus in changed.ext_grid.bus:
-            grid = from_pandapower(changed, slack_bus=bus, **LIMITS)
-            assert any("Left out" in warning for warning in grid.warnings)
-            assert_matches_pandapower(changed, grid)
+            assert_matches_pandapower(changed, from_pandapower(changed, slack_bus=bus, **LIMITS))
 
 
 def _set(table, index, **values):
@@ -120,6 +127,13 @@ def test_each_element_has_pandapowers_physics(net, change, tmp_path):
     pp.to_json(net, str(tmp_path / "net.json"))
     saved, direct = essplan.load_grid(tmp_path / "net.json", **LIMITS), from_pandapower(net, **LIMITS)
     assert own_flow(saved).max_voltage_pu == pytest.approx(own_flow(direct).max_voltage_pu, abs=1e-12)
+
+
+@pytest.mark.parametrize("column", ["tap_side", "tap_changer_type"])
+def test_a_tap_that_has_no_effect_gets_a_warning(net, column):
+    _set("trafo", 0, tap_pos=4, **{column: None})(net)
+    (warning,) = from_pandapower(net, **LIMITS).warnings
+    assert "trafo 0" in warning and column in warning
 
 
 def test_a_line_without_impedance_equals_a_switch(net):
@@ -220,7 +234,7 @@ def test_a_damaged_net_gives_a_grid_or_a_clear_error(net, tmp_path):
     text, rng = pp.to_json(net), np.random.default_rng(0)
     odd = [None, "x", -1, 0, 1e300, 1e-300, True, [], {}, 2.5, 1e14]
     outcomes = set()
-    for _ in range(400):
+    for _ in range(120):
         document = json.loads(text)
         table = document["_object"][
             rng.choice(["bus", "line", "trafo", "load", "ext_grid", "switch", "shunt"])

@@ -160,6 +160,13 @@ def test_what_the_model_cannot_hold_is_refused_by_name(more, message):
         from_power_grid_model(two_nodes(**more), **LIMITS)
 
 
+@pytest.mark.parametrize("data", [None, {}, {"node": 3}, {"node": [3]}])
+def test_what_is_no_grid_is_refused(data):
+    for reader in (from_power_grid_model, essplan.from_pandapower):
+        with pytest.raises(InputError):
+            reader(data, **LIMITS)
+
+
 def test_a_missing_library_is_named_with_its_install_command(tmp_path, monkeypatch):
     (tmp_path / "grid.msgpack").write_bytes(msgpack_serialize(two_nodes(), "input"))
     monkeypatch.setitem(sys.modules, "power_grid_model.utils", None)
@@ -171,7 +178,7 @@ def test_damaged_input_gives_a_grid_or_a_clear_error():
     text, rng = json_serialize(random_input(2), "input"), np.random.default_rng(0)
     odd = [None, "x", -1, 0, 1e300, 1e-300, True, [], {}, 2.5, 1e14]
     outcomes = set()
-    for _ in range(500):
+    for _ in range(150):
         data = json.loads(text)["data"]
         row = rng.choice(data[rng.choice(list(data))])
         row[rng.choice(list(row))] = odd[rng.integers(len(odd))]

@@ -100,7 +100,9 @@ def _transformer(source: Source, net: Net, row: Row, open_at: str | None) -> lis
     taps = {"hv": 1 + 0j, "lv": 1 + 0j}
     at_tap = _characteristic(net, row) if row.get("tap_dependency_table") else row
     for changer in ("tap", "tap2"):
-        if (side := row.get(f"{changer}_side")) not in taps:
+        if (side := str(row.get(f"{changer}_side"))) not in taps:
+            if row.get(f"{changer}_pos", 0) != row.get(f"{changer}_neutral", 0):
+                source.notes.append(f"{row.name} has no {changer}_side, hv or lv, so its tap has no effect.")
             continue
         if changer == "tap" and at_tap is not row:
             taps[side] *= cmath.rect(at_tap.number("voltage_ratio"), radians(at_tap.number("angle_deg", 0.0)))

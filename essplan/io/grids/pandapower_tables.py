@@ -47,6 +47,8 @@ def split(table: Any) -> tuple[list[Any], list[str], list[list[Any]]]:
     if table is None:
         return [], [], []
     if not isinstance(table, Mapping):
+        if not hasattr(table, "columns"):
+            raise InputError(f"Each table of a net must be a DataFrame, not {type(table).__name__}.")
         cells = table.to_numpy(object, copy=True)
         cells[table.isna().to_numpy(bool)] = None
         return table.index.tolist(), list(table.columns), cells.tolist()

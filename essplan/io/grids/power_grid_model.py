@@ -78,7 +78,9 @@ def _rows(kind: str, entries: Any) -> Iterator[Row]:
     if isinstance(entries, Mapping):
         columns = [_with_gaps(np.asarray(column)) for column in entries.values()]
         entries = [dict(zip(entries, values, strict=True)) for values in zip(*columns, strict=True)]
+    checks.instance(entries, f"The component {kind}", list, np.ndarray, dict)
     for entry in entries:
+        checks.instance(entry, f"Each {kind}", Mapping)
         values = {str(getattr(k, "value", k)): inf if v in ("inf", "+inf") else v for k, v in entry.items()}
         yield Row(f"{kind} {Row(f'A {kind}', values).id('id')}", values)
 
