@@ -1,5 +1,6 @@
 """The commands that solve nothing, and their help."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -82,6 +83,22 @@ def test_saved_scenarios_serve_as_a_study_s_own(tmp_path, capsys, suffix):
         saved.append(example_study({"prosumption.scenarios": path}).prosumption)
     assert len(saved[0].p_kw) == 9
     np.testing.assert_array_equal(saved[0].p_kw, saved[1].p_kw)
+
+
+def test_a_reader_that_has_left_is_no_error(monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe:
+        monkeypatch.setattr(sys, "stdout", pipe)
+        assert run(["check", str(STUDY)]) == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_disk_behind_standard_output(monkeypatch, capsys):
+    with open("/dev/full", "w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", full)
+        assert run(["check", str(STUDY)]) == 2
+    assert "Standard output cannot be written" in capsys.readouterr().err
 
 
 def test_a_fault_of_our_own_shows_no_traceback(monkeypatch, capsys):

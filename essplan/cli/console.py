@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import TextIO
 
+from essplan.model.errors import InputError
+
 
 class Status(IntEnum):
     SOLVED = 0
@@ -41,6 +43,9 @@ def _write(stream: TextIO | None, text: str) -> None:
     try:
         stream.write(text)
         stream.flush()
-    except BrokenPipeError:  # The reader has left, as `head` does. The files are still wanted.
+    except OSError as error:
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
+        # Lost progress, or a reader that has left as `head` does, is no reason to stop writing the files.
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            raise InputError(f"Standard output cannot be written: {error.strerror}.") from None
