@@ -1,11 +1,13 @@
 """The public names of `essplan`. Modules imported here load heavy libraries only when they use them."""
 
+from essplan.io.cbf import write_cbf
 from essplan.io.example import example_study
 from essplan.io.grids import from_pandapower, from_power_grid_model, load_grid
 from essplan.io.grids.simbench import history_from_simbench
 from essplan.io.result_file import load_result, save_result
 from essplan.io.scenario_file import save_scenarios
 from essplan.io.study_file import load_study
+from essplan.model.conic_problem import ConicProblem
 from essplan.model.economics import Economics
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
 from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
@@ -16,6 +18,7 @@ from essplan.model.result import Result
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage
 from essplan.model.study import Study, Validation
+from essplan.planning.conic_export import assemble
 from essplan.planning.cvxpy_blocks import CvxpyBlock, cvxpy_block1, cvxpy_block2
 from essplan.planning.pipeline import evaluate, plan
 from essplan.report.figure import draw
@@ -28,6 +31,7 @@ from essplan.scenarios.reduce import reduce_scenarios
 
 __all__ = [
     "Battery",
+    "ConicProblem",
     "CvxpyBlock",
     "Economics",
     "EssplanError",
@@ -49,6 +53,7 @@ __all__ = [
     "Transformer",
     "Uncertainty",
     "Validation",
+    "assemble",
     "cdf_distance",
     "cvxpy_block1",
     "cvxpy_block2",
@@ -70,5 +75,6 @@ __all__ = [
     "save_scenarios",
     "scenario_distances",
     "to_pandapower",
+    "write_cbf",
     "write_report",
 ]

@@ -6,6 +6,16 @@ from scipy import sparse
 
 from essplan.planning.cvxpy_grid import GridModel, at_nodes
 
+# For the Swiss feeder. Without refinement, Clarabel takes under half the time.
+CLARABEL = {
+    "solver": "CLARABEL",
+    "equilibrate_enable": False,
+    "iterative_refinement_enable": False,
+    "tol_gap_abs": 1e-6,
+    "tol_gap_rel": 1e-6,
+    "tol_feas": 1e-7,
+}
+
 
 def printed_form(subproblem, request):
     """One problem for all scenarios, and its expressions by name. Arrays are [snapshot, line or node]."""

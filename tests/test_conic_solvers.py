@@ -1,21 +1,23 @@
 """The adapters' statuses and dual signs, the checks on their answers, and CBF files."""
 
+import sys
 from dataclasses import replace
 
 import mosek
 import numpy as np
 import pytest
-from random_feeders import random_case
+from mosek_stand_in import optimize_elsewhere, problem_in
+from random_feeders import random_case, random_study
 from scipy import sparse
 
-from essplan.io.cbf import write_cbf
-from essplan.model.conic_problem import ConicProblem
-from essplan.model.errors import InputError, SolverError
+from essplan import ConicProblem, InputError, SolverError, plan, write_cbf
 from essplan.planning.conic_assembly import assemble_scenarios
 from essplan.planning.conic_engine import ConicEngine
 from essplan.solvers import clarabel_adapter, conic, mosek_adapter
 from essplan.solvers.answer import Answer
 from essplan.solvers.conic import solve_conic
+from essplan.solvers.linear import LinearProblem, solve_linear
+from essplan.solvers.mosek_linear import solve_with_mosek
 
 # Minimise t + 1 with x = 3, y ≥ 4 and t ≥ |(x, y)|.
 TRIANGLE = ConicProblem(
@@ -37,56 +39,9 @@ IMPOSSIBLE = replace(
 )
 
 
-def problem_in(task):
-    """A MOSEK task's data, read back through MOSEK's own calls."""
-    columns, kinds = task.getnumvar(), mosek.domaintype
-    keys, _, _ = task.getvarboundslice(0, columns)
-    assert all(key == mosek.boundkey.fr for key in keys) and task.getobjsense() == mosek.objsense.minimize
-    row, column, value = task.getaccftrip()
-    g = np.array(task.getaccgvector())
-    rows = [(sparse.csr_matrix((value, (row, column)), shape=(len(g), columns)), g)]
-    blocks = [(task.getdomaintype(task.getaccdomain(k)), task.getaccn(k)) for k in range(task.getnumacc())]
-    if count := task.getnumcon():  # MOSEK reads a file's linear rows as bounded rows.
-        row, column, value = task.getatrip()
-        keys, lower, _ = task.getconboundslice(0, count)
-        rows.insert(0, (sparse.csr_matrix((value, (row, column)), shape=(count, columns)), -np.array(lower)))
-        blocks[:0] = [({"fx": kinds.rzero, "lo": kinds.rplus}[str(key)[-2:]], 1) for key in keys]
-    order = [[kinds.rzero, kinds.rplus, kinds.quadratic_cone].index(kind) for kind, _ in blocks]
-    assert order == sorted(order)
-    sizes, order = np.array([size for _, size in blocks]), np.array(order)
-    return ConicProblem(
-        c=np.array(task.getc()),
-        A=-sparse.vstack([matrix for matrix, _ in rows], format="csc"),
-        b=np.concatenate([constant for _, constant in rows]),
-        zero_rows=int(sizes[order == 0].sum()),
-        nonnegative_rows=int(sizes[order == 1].sum()),
-        cone_sizes=sizes[order == 2],
-        offset=task.getcfix(),
-    )
-
-
 @pytest.fixture
 def mosek_stand_in(monkeypatch):
-    """In place of the licensed optimiser, Clarabel solves the task's data and stores its answer in the task.
-
-    The answer is stored under MOSEK's documented signs, and MOSEK's own measure of it confirms them.
-    """
-
-    def optimize(task):
-        problem, interior = problem_in(task), mosek.soltype.itr
-        answer = next(clarabel_adapter.answers(problem))
-        task.putxx(interior, answer.x)
-        start = 0
-        for k in range(task.getnumacc()):
-            task.putaccdoty(interior, k, answer.z[start : (start := start + task.getaccn(k))])
-        task.updatesolutioninfo(interior)
-        if answer.claim == "point":
-            assert task.getdualobj(interior) == pytest.approx(task.getprimalobj(interior), rel=1e-5)
-            assert max(task.getdviolvar(interior, range(len(answer.x)))) < 1e-4
-        statuses = {"point": mosek.solsta.optimal, "infeasible": mosek.solsta.prim_infeas_cer}
-        task.getsolsta = lambda _: statuses.get(answer.claim, mosek.solsta.dual_infeas_cer)
-
-    monkeypatch.setattr(mosek.Task, "optimize", optimize)
+    monkeypatch.setattr(mosek.Task, "optimize", optimize_elsewhere)
 
 
 @pytest.mark.parametrize("solver", conic.SOLVERS)
@@ -138,6 +93,8 @@ def test_mosek_without_a_licence_says_so(monkeypatch, tmp_path):
     monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "none.lic"))
     with pytest.raises(InputError, match=r"no licence.*MOSEKLM_LICENSE_FILE"):
         solve_conic(TRIANGLE, "mosek")
+    with pytest.raises(InputError, match=r"no licence.*MOSEKLM_LICENSE_FILE"):
+        plan(random_study(0), solver="mosek")
 
 
 def test_the_engine_runs_through_the_mosek_adapter(mosek_stand_in):
@@ -160,3 +117,33 @@ def test_mosek_reads_back_the_very_same_problem(through, tmp_path):
     assert problem.offset > 0 and abs(found.A - problem.A).max() < 1e-12
     for name in ("c", "b", "zero_rows", "nonnegative_rows", "cone_sizes", "offset"):
         np.testing.assert_array_equal(getattr(found, name), getattr(problem, name))
+
+
+@pytest.mark.parametrize("integers", [0, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_moseks_linear_adapter_gives_what_highs_does(seed, integers, mosek_stand_in):
+    rng = np.random.default_rng(seed)
+    # Free, bounded on one side, fixed, and bounded on both. The last two rows hold the first two entries.
+    low, high = np.array([[-np.inf, -np.inf, 0, 2, 0, 0, -1], [np.inf, 5, np.inf, 2, 4, 4, 3]])
+    rows = np.vstack([rng.normal(size=(5, 7)) * (rng.random((5, 7)) < 0.7), np.eye(7)[:2]])
+    floors = rows @ [1, 1, 1, 2, 1, 2, 0] - rng.random(7)
+    problem = LinearProblem(
+        cost=rng.uniform(0.1, 1, 7), rows=rows, floors=floors, low=low, high=high, integers=integers
+    )
+    found, expected = solve_with_mosek(problem), solve_linear(problem)
+    assert found.x == pytest.approx(expected.x, abs=1e-6)
+    assert found.bound == pytest.approx(expected.bound, abs=1e-6)
+    assert integers or found.duals == pytest.approx(expected.duals, abs=1e-6)
+    assert solve_with_mosek(replace(problem, floors=np.append(floors[:-1], 6))) is None
+    with pytest.raises(SolverError, match="MOSEK ended"):
+        solve_with_mosek(replace(problem, cost=-np.eye(7)[0], rows=rows[5:], floors=floors[5:], integers=0))
+
+
+def test_mosek_takes_the_master_and_block_1_too(mosek_stand_in, monkeypatch):
+    study = random_study(2, "undervoltage", nodes=4, steps=3)
+    expected = plan(study)
+    monkeypatch.setitem(sys.modules, "highspy", None)
+    found = plan(study, engine="conic", solver="mosek")
+    assert found.status == "optimal"
+    assert found.block1.objective == pytest.approx(expected.block1.objective, rel=1e-6)
+    assert found.block2.objective == pytest.approx(expected.block2.objective, rel=2e-4)

@@ -1,19 +1,18 @@
 """Both blocks as CVXPY problems: their optima, their named variables, and what a researcher adds."""
 
-import json
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from random_feeders import random_study
+from references import SMALL, expected_for
 
 import essplan
 from essplan import InfeasibleError, InputError, SolverError, cvxpy_block1, cvxpy_block2
-from essplan.planning import cvxpy_blocks
+from essplan.planning import cvxpy_blocks, trials
 from essplan.planning.power_flow import power_flow
 
-SMALL = ["loose", "two_sites", "congested", "reverse_flow", "overvoltage", "undervoltage"]
 NO_LEFTOVER = np.zeros((5, 6))
 
 
@@ -21,32 +20,48 @@ def changed(study, table, **values):
     return replace(study, **{table: replace(getattr(study, table), **values)})
 
 
-def pooled_leftover(study, batteries):
-    """What one battery of the summed sizes leaves, if it absorbs all that it can at each step."""
-    scenarios, storage = study.prosumption, study.storage
-    total, day_type = scenarios.p_kw.sum(axis=2), np.array(scenarios.day_type)
-    leftover = (day_type[:, None] == day_type) * scenarios.probability @ total - total
-    power = sum(battery.power_kva for battery in batteries) / 2**0.5
-    energy = sum(battery.energy_kwh for battery in batteries)
-    stored = storage.initial_soe * energy
-    for error in leftover.T:
-        wanted = stored + scenarios.step_hours * error.clip(-power, power)
-        after = wanted.clip(storage.min_soe * energy, storage.max_soe * energy)
-        error -= (after - stored) / scenarios.step_hours
-        stored = after
-    return leftover
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("case", SMALL)
 def test_both_blocks_reach_the_references(case, shared):
-    study = essplan.load_study(shared / "cases" / case / "study.toml")
-    expected = json.loads((shared / "cases" / case / "expected.json").read_text())
-    first = cvxpy_block1(study)
-    assert first.solve() == pytest.approx(expected["block1"]["objective"], rel=1e-5)
-    sites = [battery["bus"] for battery in expected["block2"]["storage"]]
-    second = cvxpy_block2(study, sites, leftover_kw=pooled_leftover(study, first.batteries()))
+    path = shared / "cases" / case / "study.toml"
+    study, expected = essplan.load_study(path), expected_for(path)
+    assert cvxpy_block1(study).solve() == pytest.approx(expected["block1"]["objective"], rel=1e-5)
+    second = cvxpy_block2(study, [battery["bus"] for battery in expected["block2"]["storage"]])
     assert second.solve() == pytest.approx(expected["block2"]["objective"], rel=expected["tolerance"])
+
+
+def with_a_planners_economics(study, kind):
+    size = study.storage.max_power_kva
+    if kind == "discounting":
+        return changed(study, "economics", discount_rate=0.05, upkeep_per_year=0.02, battery_life_years=7)
+    if kind == "budget":
+        return changed(study, "economics", budget=60 * size)
+    if kind == "cap":
+        cap = 0.02 * size
+        return changed(study, "economics", imbalance_per_mwh=None, max_dispatch_error_mwh_per_year=cap)
+    existing = (essplan.Battery("1", 0.02 * size, 0.1 * size),)
+    return changed(study, "storage", existing=existing, max_sites=1, min_power_kva=0.1 * size)
+
+
+@pytest.mark.parametrize(
+    ("seed", "limit", "kind"),
+    [
+        (0, "none", "budget"),
+        (1, "ampacity", "discounting"),
+        (2, "undervoltage", "existing"),
+        (3, "overvoltage", "cap"),
+    ],
+)
+def test_both_blocks_have_the_optima_that_plan_finds(seed, limit, kind, monkeypatch):
+    # On so small a feeder, 10 W of unserved load all year is more than the tolerances below.
+    monkeypatch.setattr(trials, "_SETTLED_KW", 1e-3)
+    study = with_a_planners_economics(random_study(seed, limit), kind)
+    result = essplan.plan(study)
+    assert cvxpy_block1(study).solve() == pytest.approx(result.block1.objective, rel=1e-5)
+    sites = [battery.bus for battery in result.block2.storage]
+    # With two sites, `plan` goes on to search along the split, which can only gain.
+    excess = cvxpy_block2(study, sites).solve() / result.block2.objective - 1
+    assert -1e-4 < excess < (3e-3 if len(sites) > 1 else 2e-4)
 
 
 @pytest.mark.parametrize(("seed", "limit"), [(0, "none"), (1, "ampacity"), (3, "overvoltage")])
@@ -129,9 +144,9 @@ def test_a_solver_that_stops_short_is_not_believed():
         (lambda study: cvxpy_block1("study.toml"), "study must be of type Study"),
         (lambda study: cvxpy_block1(study).batteries(), "Call solve"),
         (lambda study: cvxpy_block1(study).subject_to(True), "must be of type Constraint"),
-        (lambda study: cvxpy_block2(study, ["0"], leftover_kw=NO_LEFTOVER), "not among storage.candidates"),
-        (lambda study: cvxpy_block2(study, "4", leftover_kw=NO_LEFTOVER), "sites must be a list"),
-        (lambda study: cvxpy_block2(study, study.candidates * 2, leftover_kw=NO_LEFTOVER), "twice"),
+        (lambda study: cvxpy_block2(study, ["0"]), "not among storage.candidates"),
+        (lambda study: cvxpy_block2(study, "4"), "sites must be a list"),
+        (lambda study: cvxpy_block2(study, study.candidates * 2), "twice"),
         (lambda study: cvxpy_block2(study, leftover_kw=NO_LEFTOVER.T), "5 scenarios of 6 steps"),
         (lambda study: cvxpy_block2(study, leftover_kw=NO_LEFTOVER * np.nan), r"leftover_kw\[0, 0\]"),
     ],

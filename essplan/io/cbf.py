@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from essplan.io.writing import atomic_file
+from essplan.model import checks
 from essplan.model.conic_problem import ConicProblem
 
 _CHUNK_LINES = 100_000
@@ -15,6 +16,7 @@ _CHUNK_LINES = 100_000
 
 def write_cbf(problem: ConicProblem, path: str | os.PathLike[str]) -> None:
     """Write `problem` as CBF version 3. The file's optimum times `problem.cost_unit` is the cost."""
+    checks.instance(problem, "problem", ConicProblem)
     with atomic_file(path) as file:
         for text in _sections(problem):
             file.write(text.encode("ascii"))

@@ -14,7 +14,7 @@ Parts = NDArray[np.uint8]
 def assemble_scenarios(
     subproblem: Subproblem,
     request: Request,
-    scenarios: slice = slice(None),
+    scenarios: slice | list[int] = slice(None),
     *,
     parts: Parts | None = None,
     cap_currents: bool = True,

@@ -14,13 +14,16 @@ from essplan.model.limits import check_memory
 from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
 from essplan.model.study import Study
+from essplan.planning.block1 import allocate
+from essplan.planning.case import Case
 from essplan.planning.conic_export import by_snapshot
+from essplan.planning.trials import settled_kw
+from essplan.planning.watch import Watch
 from essplan.scenarios.prepare import prepare_scenarios
 
 if TYPE_CHECKING:
     from essplan.planning.cvxpy_models import BlockModel
 
-_SETTLED_KW = 0.01
 _MAX_ROUNDS = 50
 _BYTES_PER_NODE_AND_SNAPSHOT = {1: 4_000, 2: 30_000}  # what CVXPY needs to compile each block
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -56,7 +59,7 @@ class CvxpyBlock:
         return replace(self, problem=problem)
 
     def solve(self, solver: str | None = None, *, accept_inaccurate: bool = False, **options: Any) -> float:
-        """The optimal cost. Block 2 is solved again until its loss deviations move by less than 10 W.
+        """The optimal cost. Block 2 is solved again until its loss deviations settle, as in `plan`.
 
         `options` go to `cvxpy.Problem.solve`. A solver that stops short of its tolerances can be far off,
         so that is an error unless `accept_inaccurate`.
@@ -65,6 +68,7 @@ class CvxpyBlock:
         # A warm start would keep the options of an earlier call.
         options = {"ignore_dpp": True, "warm_start": False} | _OPTIONS.get(solver.upper(), {}) | options
         gamma = self.variables.get("loss_deviation_kw")
+        tolerance_kw = settled_kw(np.abs(self.scenarios.p_kw.sum(axis=2)).max())
         share, moved_before = 1.0, np.inf
         for _ in range(_MAX_ROUNDS):
             cost = self._solve_once(solver, options, accept_inaccurate)
@@ -72,7 +76,7 @@ class CvxpyBlock:
                 return cost
             step = self._deviation(self.variables["losses_kw"].value) - gamma.value
             moved = np.abs(step).max()
-            if moved < _SETTLED_KW:
+            if moved < tolerance_kw:
                 return cost
             # Unserved load that moves from bus to bus makes the deviations swing.
             share, moved_before = (share / 2 if moved >= moved_before else share), moved
@@ -124,15 +128,19 @@ def cvxpy_block1(study: Study) -> CvxpyBlock:
     return _block(model, model.block1(), scenarios)
 
 
-def cvxpy_block2(study: Study, sites: Sequence[str] | None = None, *, leftover_kw: Floats) -> CvxpyBlock:
+def cvxpy_block2(
+    study: Study, sites: Sequence[str] | None = None, *, leftover_kw: Floats | None = None
+) -> CvxpyBlock:
     """Block 2 as one conic problem that builds at `sites`, or with None a mixed-integer one that chooses.
 
-    `leftover_kw` [scenario, step] is the dispatch error allowed.
+    `leftover_kw` [scenario, step] is the dispatch error allowed; by default, the one that `plan` allows.
     """
     scenarios = _planning_scenarios(study, block=2)
     from essplan.planning.cvxpy_models import BlockModel
 
     model = BlockModel(study, scenarios, None if sites is None else _checked_sites(study, sites))
+    if leftover_kw is None:
+        leftover_kw = _block1_leftover(study, scenarios)
     leftover_kw = by_snapshot(leftover_kw, "leftover_kw", scenarios)
     return _block(model, model.block2(leftover_kw), scenarios)
 
@@ -149,6 +157,14 @@ def _planning_scenarios(study: Study, *, block: int) -> Scenarios:
         "Keep fewer scenarios with reduction.count, or use plan().",
     )
     return scenarios
+
+
+def _block1_leftover(study: Study, scenarios: Scenarios) -> Floats:
+    watch = Watch()
+    allocation = allocate(Case(study, scenarios, study.candidates), watch)
+    if watch.reason:  # Block 1 answers Ctrl-C with its best so far.
+        raise KeyboardInterrupt
+    return allocation.leftover_kw
 
 
 def _checked_sites(study: Study, sites: Sequence[str]) -> list[str]:

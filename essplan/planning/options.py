@@ -49,7 +49,11 @@ class Options:
 
     @property
     def linear_solver(self) -> LinearSolver:
-        return solve_linear
+        if self.solver != "mosek":
+            return solve_linear
+        from essplan.solvers.mosek_linear import solve_with_mosek
+
+        return solve_with_mosek
 
     def local_engine(self, subproblem: Subproblem) -> Engine:
         return _engine(self.engine, self.solver, self.threads, subproblem)

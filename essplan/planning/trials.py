@@ -16,6 +16,11 @@ _SETTLED_KW = 0.01
 _SETTLED_SHARE = 1e-5  # of the peak, which is the tighter test on a low-voltage feeder
 
 
+def settled_kw(peak_kw: float) -> float:
+    """The move of γ under which it counts as settled."""
+    return min(_SETTLED_KW, _SETTLED_SHARE * max(peak_kw, 1.0))
+
+
 @dataclass(frozen=True, eq=False)
 class MovableCut:
     """A cut that holds for any γ, since the cost is jointly convex in the sizes and γ."""
@@ -56,7 +61,7 @@ class Operator:
         self.case, self.engine, self.usual_cost = case, engine, usual_cost
         self._allowance_kw = np.abs(leftover_kw)
         self._weight = case.annuity * case.days
-        self._settled_kw = min(_SETTLED_KW, _SETTLED_SHARE * max(case.peak_kw, 1.0))
+        self._settled_kw = settled_kw(case.peak_kw)
         self.solves = 0
         self.conic_fallbacks = 0
         self.last: Trial | None = None  # what the engine's voltages belong to
