@@ -21,6 +21,15 @@ from essplan.model.study import Study, Validation
 from essplan.planning.conic_export import assemble
 from essplan.planning.cvxpy_blocks import CvxpyBlock, cvxpy_block1, cvxpy_block2
 from essplan.planning.pipeline import evaluate, plan
+from essplan.planning.power_flow import PowerFlow
+from essplan.planning.stages import (
+    Block1Solution,
+    OperatingCost,
+    operating_cost,
+    power_flow,
+    solve_block1,
+    solve_block2,
+)
 from essplan.report.figure import draw
 from essplan.report.page import write_report
 from essplan.report.pandapower_export import to_pandapower
@@ -31,6 +40,7 @@ from essplan.scenarios.reduce import reduce_scenarios
 
 __all__ = [
     "Battery",
+    "Block1Solution",
     "ConicProblem",
     "CvxpyBlock",
     "Economics",
@@ -41,6 +51,8 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Line",
+    "OperatingCost",
+    "PowerFlow",
     "Progress",
     "Reduction",
     "Result",
@@ -69,11 +81,15 @@ __all__ = [
     "load_grid",
     "load_result",
     "load_study",
+    "operating_cost",
     "plan",
+    "power_flow",
     "reduce_scenarios",
     "save_result",
     "save_scenarios",
     "scenario_distances",
+    "solve_block1",
+    "solve_block2",
     "to_pandapower",
     "write_cbf",
     "write_report",

@@ -45,11 +45,10 @@ void Certificate::add_step(const Tile& tile, int t, const Tangent& tangent) {
       constant -= slope_along(tangent.prices, column, lane) * column.amount;
     }
     for (int index = 0; index < std::ssize(step.rows); ++index) {
-      const auto& row = tangent.rows[index];
-      constant += step.rows[index].multiplier * row.excess[lane];
-      if (tile.problem.lossless && tangent.violation[lane] > limit_tolerance) {
-        cost += tile.request.violation_price * std::max(row.excess[lane], 0.0) / row.norm[lane];
-      }
+      const double priced = step.rows[index].multiplier * tangent.rows[index].excess[lane];
+      constant += priced;
+      // Lossless rows are exact, so one that is broken has the violation's price as its multiplier.
+      if (tile.problem.lossless) cost += std::max(priced, 0.0);
     }
     cost_[lane] += cost;
     constant_[lane] += constant;

@@ -1,5 +1,6 @@
 """Both blocks on one set of scenarios: for a plan, or for storage that the user chose."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -41,20 +42,30 @@ class Solver:
     watch: Watch
 
     def plan(self, case: Case, start: tuple[Battery, ...] | None = None) -> Answer:
-        return self._solve(case, None, start)
+        options = self.options
+        return self._solve(
+            case, lambda: allocate(case, self.watch, options.threads, options.linear_solver), start
+        )
+
+    def plan_from(self, case: Case, allocation: Allocation) -> Answer:
+        return self._solve(case, lambda: allocation)
 
     def evaluate(self, case: Case, sizes: Floats) -> Answer:
-        return self._solve(case, sizes, None)
+        return self._solve(case, lambda: allocation_at(case, sizes, self.options.threads), searching=False)
 
-    def _solve(self, case: Case, sizes: Floats | None, start: tuple[Battery, ...] | None) -> Answer:
+    def _solve(
+        self,
+        case: Case,
+        block1: Callable[[], Allocation],
+        start: tuple[Battery, ...] | None = None,
+        *,
+        searching: bool = True,
+    ) -> Answer:
         options, workers, sites = self.options, self.options.threads, case.sites
         began = perf_counter()
         self.watch.tell(Progress("block1"))
         without = judge_no_storage(case, workers)
-        if sizes is None:
-            allocation = allocate(case, self.watch, workers, options.linear_solver)
-        else:
-            allocation = allocation_at(case, sizes, workers)
+        allocation = block1()
         between = perf_counter()
 
         self.watch.tell(Progress("block2"))
@@ -63,7 +74,7 @@ class Solver:
         gamma_kw = case.deviation(without.flow.losses_kw)
         final = first = operator.settle(operator.run(allocation.sizes, gamma_kw, 1e-3))
         first_judged, search = judge(case, first, workers), None
-        if sizes is None:
+        if searching:
             master = Master(sites, usual_cost, case.size_unit, options.linear_solver)
             known = start is not None and {battery.bus for battery in start} <= set(
                 sites.bus[: sites.new_count]

@@ -21,7 +21,7 @@ def appraise(
     case: Case, sizes: Floats, built: Figures, baseline: Figures, break_even: float | None
 ) -> Appraisal:
     sites = case.sites
-    value = baseline.total_cost - built.total_cost
+    value = baseline.total_cost - built.total_cost if len(sites.built(sizes)) else 0.0
     saving = (value + built.investment_cost) / case.annuity
     purchase = sites.purchase(sizes)
     return Appraisal(

@@ -36,8 +36,15 @@ def _unserved(answer: Answer, schedules: Schedules) -> Iterator[str]:
     real = [e for e in schedules.unserved if case.network.node_of[e.bus]] if _at_a_limit(answer) else []
     worst = max(real or schedules.unserved, key=lambda entry: abs(entry.p_kw) + abs(entry.q_kvar))
     largest = abs(worst.p_kw) + abs(worst.q_kvar)
+    figures = answer.with_storage.figures
     # The loss deviations alone leave about this much, whatever the plan.
     if largest <= 2 * np.abs(answer.final.gamma_kw).max() and not _at_a_limit(answer):
+        if figures.unserved_cost > 0.02 * figures.total_cost:
+            yield (
+                f"The cost includes {figures.unserved_cost:,.0f} for unserved load that nobody would shed. "
+                "It is the part of the dispatch error that comes from the losses: block 1 cannot see it, "
+                "and block 2 must price what the storage does not cover of it as unserved load."
+            )
         return
     if largest < 1e-4 * case.peak_kw:
         return
@@ -48,7 +55,7 @@ def _unserved(answer: Answer, schedules: Schedules) -> Iterator[str]:
         else "No grid limit binds, so in practice this is a further miss of the dispatch plan"
     )
     yield (
-        f"The plan leaves {answer.with_storage.figures.unserved_mwh_per_year:.3g} MWh a year unserved. "
+        f"The plan leaves {figures.unserved_mwh_per_year:.3g} MWh a year unserved. "
         f"At worst it {verb} {abs(worst.p_kw):.4g} kW and {abs(worst.q_kvar):.4g} kvar at bus {worst.bus}, "
         f"on day type {worst.day_type}, scenario {worst.scenario}, at {worst.time}. {cause}."
     )

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from importlib.metadata import PackageNotFoundError, version
 from platform import python_version
 from time import perf_counter
 from typing import Any, Literal
 
+import numpy as np
+
+from essplan import __version__
 from essplan.model import checks
 from essplan.model.control import Controller
 from essplan.model.errors import InfeasibleError, InputError
 from essplan.model.progress import Progress, ProgressCallback
 from essplan.model.result import Block1, Result
+from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
 from essplan.model.study import Study
 from essplan.planning.answer import Answer, Solver
@@ -226,11 +229,11 @@ class _Run:
             seconds={},
             settings=study.settings(),
             seed=study.uncertainty.seed if study.uncertainty else None,
-            versions=_versions(self._options.solver or "clarabel"),
+            versions=_versions(self._options, answer),
         )
 
     def _validate(self, result: Result) -> Result:
-        if not self._study.validation.scenarios:
+        if not self._study.validation.scenarios or isinstance(self._study.prosumption, Scenarios):
             return result
         began, workers = perf_counter(), self._options.threads
         found, warnings = None, tuple[str, ...]()
@@ -254,11 +257,19 @@ class _Run:
         return replace(result, validation=found, warnings=(*result.warnings, *warnings))
 
 
-def _versions(solver: str) -> dict[str, str]:
-    found = {"python": python_version()}
-    for name in ("essplan", "numpy", "highspy", solver):
-        try:
-            found[name] = version(name)
-        except PackageNotFoundError:  # Run from a folder that was never installed.
-            found[name] = "unknown"
+def _versions(options: Options, answer: Answer) -> dict[str, str]:
+    import highspy
+
+    highs = (highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH)
+    found = {
+        "essplan": __version__,
+        "python": python_version(),
+        "numpy": np.__version__,
+        "highs": ".".join(map(str, highs)),
+    }
+    if options.solver or options.engine == "conic" or answer.block2.conic_fallbacks:
+        from importlib.metadata import version
+
+        solver = options.solver or "clarabel"
+        found[solver] = version(solver)
     return found
