@@ -19,7 +19,7 @@ from essplan.io.result_file import REPORT_MARK
 from essplan.report.charts.catalogue import CHARTS
 from essplan.report.charts.tree_layout import tree_layout
 from essplan.report.decision import decision
-from essplan.report.wording import number, percent
+from essplan.report.wording import branch, number, percent
 
 RESULT = made_up_result()
 
@@ -38,15 +38,14 @@ def test_the_summary_gives_the_decision_its_figures_and_its_warnings():
     assert text.startswith("Build 400 kVA / 900 kWh at bus 2 and 401 kVA / 901 kWh at bus 3.")
     assert "Total cost 2,861,200 821,200 842,200" in text
     assert "2,040,000 less" in text
-    assert "40 kW shed at bus 12, at 12:00 on day type summer" in text
-    assert "Warning: Bus 3 has no readings." in text
+    assert text.count("Warning:") == 1 and text.endswith("Warning: Bus 3 has no readings.")
     assert len(repr(RESULT)) < 200
 
 
 @pytest.mark.parametrize(
     ("result", "headline", "certainty"),
     [
-        (made_up_result(sites=0), "Build nothing.", "optimal: the cost is within 0.005%"),
+        (made_up_result(sites=0), "Build nothing.", "within 0.005% of their lower bound"),
         (made_up_result(sites=4), "Build 1,606 kVA / 3,606 kWh at 4 sites.", "optimal"),
         (
             with_block2(replace(RESULT, status="unfinished"), lower_bound=0.9 * RESULT.block2.objective),
@@ -61,7 +60,28 @@ def test_the_words_claim_no_more_than_the_result(result, headline, certainty):
     words = decision(result)
     assert words.headline.startswith(headline)
     assert certainty in words.certainty[0]
-    assert any("may not be the best" in line for line in words.warnings) == (result.status == "unfinished")
+
+
+def test_a_plan_that_loses_money_says_so_unless_a_limit_forces_it():
+    losing = replace(RESULT, appraisal=replace(RESULT.appraisal, net_present_value=-5000, payback_years=None))
+    assert decision(losing).headline.endswith("but building nothing costs less.")
+    assert "against 816,200 without it: 5,000 more" in decision(losing).money[1]
+    overloaded = replace(RESULT.grid, max_loading_without_storage_percent=np.full(12, 120.0))
+    assert decision(replace(losing, grid=overloaded)).headline.startswith("Build 400 kVA")
+
+
+def test_new_storage_gets_no_credit_for_what_exists():
+    result = with_block2(RESULT, storage=RESULT.block2.storage[:1])
+    text = " ".join(
+        decision(replace(result, appraisal=replace(result.appraisal, net_present_value=900))).money
+    )
+    assert "against 822,100 with only the storage that exists: 900 less" in text
+    assert "30 MWh a year, against 400 MWh with no storage at all" in text
+
+
+def test_a_branch_is_named_with_its_buses():
+    grid = replace(RESULT.grid, parent=(-1, 0, 1, 1), branch=("", "line 1-2", "line 3-2", "cable 7"))
+    assert [branch(grid, at) for at in (1, 2, 3)] == ["line 1-2", "line 3-2", "cable 7 (2 to 4)"]
 
 
 def test_a_cost_without_storage_that_breaks_limits_is_marked():

@@ -2,11 +2,14 @@
 
 import os
 import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from made_up_result import AWKWARD_NAMES, made_up_result
+from peer_grids import cineldi_net
 
-from essplan import write_report
+import essplan
 from essplan.report.charts.catalogue import CHARTS
 from essplan.report.sweep_page import write_sweep_report
 
@@ -32,6 +35,7 @@ FAULTS = """() => {
   if (/\\b(nan|inf|None)\\b/.test(document.body.textContent)) faults.push("a number is missing");
   return faults;
 }"""
+QUICK = {"uncertainty.scenarios": 30, "reduction.count": 5, "validation.scenarios": 0}
 PAPER = {"width": 688, "height": 1016}  # A4 inside its margins
 
 
@@ -64,7 +68,7 @@ def opened(browser, path):
 
 
 def report_of(browser, result, folder):
-    write_report(result, folder / "report.html")
+    essplan.write_report(result, folder / "report.html")
     return opened(browser, folder / "report.html")
 
 
@@ -79,6 +83,53 @@ def test_names_stay_text(browser, tmp_path):
     assert all(name in page.inner_text("h1") for name in AWKWARD_NAMES[1:3])
     assert AWKWARD_NAMES[2] in page.locator("#feeder text").all_text_contents()
     assert f"{AWKWARD_NAMES[2]}, with storage" in page.locator("#dispatch text").all_text_contents()
+
+
+def test_the_example(browser, tmp_path):
+    result = essplan.plan(essplan.example_study(QUICK | {"validation.scenarios": 20}))
+    page = report_of(browser, result, tmp_path)
+    assert figures_in(page) == list(CHARTS)
+    assert page.inner_text("h1").endswith(f" kWh at bus {result.block2.storage[0].bus}.")
+    assert f"{result.with_storage.total_cost:,.0f}" in page.inner_text(".lead")
+
+
+def test_a_plan_that_builds_nothing(browser, tmp_path):
+    prices = {"economics.imbalance_per_mwh": 10, "economics.unserved_per_mwh": 500}
+    page = report_of(browser, essplan.plan(essplan.example_study(QUICK | prices)), tmp_path)
+    assert page.inner_text("h1") == "Build nothing."
+    assert set(CHARTS) - set(figures_in(page)) == {"state_of_energy", "replay"}
+    assert "with storage" not in page.text_content("#dispatch") + page.text_content("#leftover_error").lower()
+
+
+def test_a_saved_result_with_broken_limits(browser, tmp_path):
+    page = report_of(browser, essplan.load_result(Path(__file__).parent / "format_1" / "saved"), tmp_path)
+    assert page.inner_text("#warnings").count("unserved. At worst") == 1
+    assert "Mühle" in page.inner_text("#unserved")
+    assert page.locator("tr", has_text="overload").count() == 1
+
+
+@pytest.mark.slow
+def test_the_congested_swiss_case(browser, shared, tmp_path):
+    result = essplan.plan(essplan.load_study(shared / "cases" / "swiss55" / "congested.toml"))
+    page = report_of(browser, result, tmp_path)
+    assert "100%, on line 20-4" in page.inner_text("#feeder figcaption")
+    assert set(result.grid.bus) <= set(page.locator("#feeder text").all_text_contents())
+    assert (tmp_path / "report.html").stat().st_size < 5e6
+
+
+def test_a_grid_of_124_buses(browser, shared, tmp_path):
+    grid, example = essplan.from_pandapower(cineldi_net(shared)), essplan.example_study(QUICK)
+    study = replace(
+        example,
+        grid=grid,
+        prosumption=essplan.forecast_from_profiles(grid, {"all": {"load": [0.4, 0.7, 0.6, 0.8]}}),
+        days_per_year={"all": 365},
+        storage=replace(example.storage, candidates=("5", "47", "96")),
+    )
+    result = essplan.plan(study)
+    page = report_of(browser, result, tmp_path)
+    named = set(page.locator("#feeder text").all_text_contents()) & set(result.grid.bus)
+    assert len(result.grid.bus) == 124 and len(named) > 100 and named >= {"5", "47", "96"}
 
 
 def test_the_layout_check_sees_faults(browser):

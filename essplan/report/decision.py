@@ -1,11 +1,12 @@
 """The decision in plain words, shared by the command's summary, the page and the notebook."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 from essplan.model.figures import Figures
 from essplan.model.result import Result
 from essplan.report.wording import counted, energy, listed, money, number, percent, size, total_size
+
+_SEARCHED = "investment, losses and unserved load"  # block 2's objective
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +22,7 @@ def decision(result: Result) -> Decision:
         headline=_headline(result),
         money=tuple(_money(result)),
         certainty=(_search(result), _replay(result), _exactness(result)),
-        warnings=(*_unfinished(result), *_unserved(result), *result.warnings),
+        warnings=result.warnings,
     )
 
 
@@ -78,35 +79,58 @@ def _headline(result: Result) -> str:
         return f"Your choice: {what or 'no new storage'}."
     if result.status == "unfinished":
         return f"Unfinished. The best plan so far builds {what or 'nothing'}."
+    if _builds_at_a_loss(result):
+        return f"The method builds {what}, but building nothing costs less."
     return f"Build {what or 'nothing'}."
 
 
+def _builds_at_a_loss(result: Result) -> bool:
+    """With no limit or cap to keep, this is down to what block 2 books as unserved load."""
+    chosen = result.kind == "plan" and bool(result.block2.storage)
+    forced = error_cap(result) is not None or bool(_broken_without_storage(result))
+    return chosen and not forced and result.appraisal.net_present_value < 0
+
+
 def _money(result: Result) -> list[str]:
-    before, after, appraisal = result.without_storage, result.with_storage, result.appraisal
-    error = energy(after.dispatch_error_mwh_per_year)
+    after, appraisal = result.with_storage, result.appraisal
+    total = f"Over {horizon(result)} the total cost is {money(after.total_cost)}"
+    # Unlike `without_storage`, the present value's baseline keeps the batteries that exist.
+    saving = appraisal.net_present_value
     if result.block2.storage:
-        saving = before.total_cost - after.total_cost
         lines = [
             f"It costs {money(appraisal.purchase_cost)} to buy{_payback(result)}.",
-            f"Over {horizon(result)} the total cost is {money(after.total_cost)}, against "
-            f"{money(before.total_cost)} without it: "
+            f"{total}, against {money(after.total_cost + saving)} "
+            f"{'with only the storage that exists' if _some_exists(result) else 'without it'}: "
             f"{money(abs(saving))} {'less' if saving >= 0 else 'more'}.",
-            f"The dispatch error goes from {energy(before.dispatch_error_mwh_per_year)} to {error} a year.",
         ]
     else:
-        lines = [
-            f"Over {horizon(result)} the total cost is {money(after.total_cost)}, "
-            f"with a dispatch error of {error} a year."
-        ]
+        lines = [f"{total}."]
+    if _builds_at_a_loss(result):
+        lines.append(
+            "The method prices some misses of the dispatch plan as unserved load, and builds to avoid that."
+        )
+    lines.append(_dispatch_error(result))
     if (cap := error_cap(result)) is not None:
         lines.append(f"The study caps that error at {energy(cap)} a year, and puts no price on it.")
     if broken := _broken_without_storage(result):
-        lines.append(
-            f"Left as it is, the grid breaks its {broken}, which the cost without storage leaves out."
-        )
+        lines.append(f"Without storage, and with no load shed, the grid breaks its {broken}.")
     if (price := appraisal.break_even_imbalance_per_mwh) is not None:
         lines.append(f"Storage first pays at an imbalance price of {number(price)} per MWh.")
     return lines
+
+
+def _dispatch_error(result: Result) -> str:
+    before = energy(result.without_storage.dispatch_error_mwh_per_year)
+    after = energy(result.with_storage.dispatch_error_mwh_per_year)
+    if _some_exists(result):
+        return f"The dispatch error is {after} a year, against {before} with no storage at all."
+    if result.block2.storage:
+        return f"The dispatch error goes from {before} to {after} a year."
+    return f"The dispatch error stays at {after} a year."
+
+
+def _some_exists(result: Result) -> bool:
+    return len(result.schedules.batteries) > len(result.block2.storage)
 
 
 def _payback(result: Result) -> str:
@@ -131,8 +155,8 @@ def _search(result: Result) -> str:
         return "The search stopped before it had a bound on the best possible cost."
     shown = percent(max(distance, 1e-5))
     if result.status == "unfinished":
-        return f"The search stopped early: another plan may cost up to {shown} less."
-    return f"The search ended as optimal: the cost is within {shown} of its lower bound."
+        return f"The search stopped early: {_SEARCHED} may cost up to {shown} less in another plan."
+    return f"The search ended as optimal: {_SEARCHED} are within {shown} of their lower bound."
 
 
 def _replay(result: Result) -> str:
@@ -153,27 +177,3 @@ def _exactness(result: Result) -> str:
         f"An AC power flow of the answer differs from it by at most {exactness.max_voltage_error_pu:.1g} pu "
         f"and {exactness.max_power_error_kw:.2g} kW."
     )
-
-
-def _unfinished(result: Result) -> list[str]:
-    if result.status != "unfinished":
-        return []
-    return ["The run was stopped before it finished, so this plan may not be the best."]
-
-
-def _unserved(result: Result) -> list[str]:
-    entries = result.schedules.unserved
-    if not entries:
-        return []
-    by_bus = Counter(entry.bus for entry in entries)
-    worst = max(entries, key=lambda entry: abs(entry.p_kw) + abs(entry.q_kvar))
-    parts = ((worst.p_kw, "kW"), (worst.q_kvar, "kvar"))
-    amount = listed(
-        f"{number(abs(value))} {unit} {'shed' if value > 0 else 'added'}" for value, unit in parts if value
-    )
-    return [
-        f"The plan leaves {energy(result.with_storage.unserved_mwh_per_year)} of load unserved a year, at "
-        f"{'bus' if len(by_bus) == 1 else 'buses'} {listed(bus for bus, _ in by_bus.most_common())}. "
-        f"The most in one step is {amount} at bus {worst.bus}, at {worst.time} on day type {worst.day_type} "
-        f"(scenario {worst.scenario}). unserved.csv lists every step."
-    ]

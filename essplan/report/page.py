@@ -1,6 +1,5 @@
 """The report: one HTML file that needs no network and no script."""
 
-import json
 from collections.abc import Iterator, Mapping
 from functools import partial
 from os import PathLike
@@ -114,6 +113,12 @@ def _replay_notes(result: Result) -> list[str]:
         f"{number(replay.days)} unseen days were replayed; "
         f"{percent(replay.share_of_days_within_limits)} keep every limit of the grid."
     ]
+    least_losses = replay.intervals.get("losses_mwh_per_year", (0.0, 0.0))[0]
+    if result.schedules.batteries and least_losses > result.with_storage.losses_mwh_per_year:
+        notes.append(
+            "The plan also runs the batteries to cut losses, above all with reactive power. "
+            "The replay's built-in controller does not."
+        )
     if (run := replay.consecutive) is not None:
         notes += [
             f"The plan starts each day at the same state of energy. Restoring it takes "
@@ -131,4 +136,14 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
         elif value is not None and value != []:
-            yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield f"{prefix}{key}", _setting(value)
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"({', '.join(f'{key} = {_setting(item)}' for key, item in value.items())})"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_setting, value))
+    if isinstance(value, float):
+        return f"{value:,.10g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from essplan.model.result import GridState
 from essplan.model.storage import Battery
 
 
@@ -53,3 +54,9 @@ def sites(storage: tuple[Battery, ...]) -> str:
     if not storage:
         return "no new storage"
     return f"{'bus' if len(storage) == 1 else 'buses'} {listed(one.bus for one in storage)}"
+
+
+def branch(grid: GridState, at: int) -> str:
+    """With its buses, unless its name gives them."""
+    name, top, bottom = grid.branch[at], grid.bus[grid.parent[at]], grid.bus[at]
+    return name if name.endswith((f" {top}-{bottom}", f" {bottom}-{top}")) else f"{name} ({top} to {bottom})"

@@ -58,7 +58,8 @@ def canvas(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tu
 def label(axes: Axes, *, x: str = "", y: str = "", title: str = "") -> None:
     axes.set_xlabel(x, fontsize=FONT, **PLAIN)
     axes.set_ylabel(y, fontsize=FONT, **PLAIN)
-    axes.set_title(title, loc="left", fontsize=FONT + 0.5, fontweight="bold", **PLAIN)
+    # A given height spares matplotlib a search for one, each time that it measures the panel.
+    axes.set_title(title, loc="left", y=1, fontsize=FONT + 0.5, fontweight="bold", **PLAIN)
 
 
 def legend(figure: Figure, *, columns: int = 4) -> None:

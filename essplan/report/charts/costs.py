@@ -29,6 +29,7 @@ PARTS = (
     ("unserved_cost", "Unserved load", RED),
 )
 MOST_RIVALS = 8
+UNTRIED = "any other choice"
 
 
 def costs(result: Result) -> Chart:
@@ -71,7 +72,7 @@ def other_sites(result: Result) -> Chart:
     ]
     extras = sorted(extras, key=lambda extra: extra[1])[:MOST_RIVALS]
     if block2.untried_bound is not None:
-        extras.append(("any set not tried", block2.untried_bound - block2.objective, False))
+        extras.append((UNTRIED, block2.untried_bound - block2.objective, False))
     if not extras:
         raise NothingToDraw("No other set of sites was in the running.")
     names, amounts, solved = zip(*extras, strict=True)
@@ -85,12 +86,17 @@ def other_sites(result: Result) -> Chart:
     plain_numbers(axes.xaxis, ticks=5)
     label(axes, x=f"Cost above this plan's, over {horizon(result)} (currency)")
     legend(figure)
-    name, amount, exact = min(extras, key=lambda extra: extra[1])
-    if amount < 0:
-        return Chart(figure, f"The closest rival, {name}, could cost up to {money(-amount)} less.")
-    return Chart(
-        figure, f"The closest rival, {name}, costs {'' if exact else 'at least '}{money(amount)} more."
-    )
+    return Chart(figure, _closest(*min(extras, key=lambda extra: extra[1])))
+
+
+def _closest(name: str, extra: float, solved: bool) -> str:
+    if name == UNTRIED:
+        if extra < 0:
+            return f"A choice that was not tried could cost up to {money(-extra)} less."
+        return f"Any other choice of sites costs at least {money(extra)} more."
+    if extra < 0:
+        return f"The closest rival, {name}, could cost up to {money(-extra)} less."
+    return f"The closest rival, {name}, costs {'' if solved else 'at least '}{money(extra)} more."
 
 
 def other_sizes(result: Result) -> Chart:

@@ -86,7 +86,7 @@ def benders_bounds(result: Result) -> Chart:
     legend(figure)
     return Chart(
         figure,
-        f"After {counted(len(lower), 'iteration')}, investment, losses and unserved load cost "
+        "The search ends with investment, losses and unserved load at "
         f"{money(result.block2.objective)}, with a gap of {percent(distance)}.",
     )
 
@@ -101,10 +101,12 @@ def cdf_distance(result: Result) -> Chart:
         figure = _distance_by_day_type(records)
     kept, full = (sum(getattr(record, key) for record in result.reduction) for key in ("count", "full_count"))
     added = sum(record.added_for_limits for record in result.reduction)
-    extra = f"; {added} were added because they broke a limit" if added else ""
+    extra = f"; {added} more came in because they broke a limit" if added else ""
+    worst = max(record.distances[-1][1] for record in records)
     return Chart(
         figure,
-        f"{number(kept)} scenarios stand for {number(full)}, the better the lower the distance{extra}.",
+        f"{number(kept)} scenarios stand for {number(full)}, at a distance of at most {number(worst)}, "
+        f"where 0 is a perfect match{extra}.",
     )
 
 

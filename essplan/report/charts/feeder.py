@@ -22,7 +22,7 @@ from essplan.report.charts.canvas import (
     short,
 )
 from essplan.report.charts.tree_layout import tree_layout
-from essplan.report.wording import counted, number, sites
+from essplan.report.wording import branch, counted, number, sites
 
 # The least loading in percent, the colour, the width and the legend's text.
 LOADINGS = (
@@ -71,7 +71,7 @@ def _reading(result: Result) -> str:
     if not grid.max_loading_percent[busiest] > 0:
         return f"{where}; no branch has a rating."
     loading = number(grid.max_loading_percent[busiest])
-    return f"{where}; the busiest branch, {grid.branch[busiest]}, peaks at {loading}% of its rating."
+    return f"{where}; the highest loading is {loading}%, on {branch(grid, busiest)}."
 
 
 def _storage_positions(result: Result) -> tuple[list[int], list[int]]:

@@ -17,7 +17,7 @@ from essplan.report.charts.canvas import (
     plain_numbers,
     short,
 )
-from essplan.report.wording import number
+from essplan.report.wording import branch, number
 
 MOST_BRANCHES = 10
 
@@ -89,7 +89,7 @@ def loading(result: Result) -> Chart:
     axes.barh(rows - 0.19, before[shown], 0.38, color=WITHOUT, label="Without storage")
     axes.barh(rows + 0.19, after[shown], 0.38, color=WITH, label="This plan")
     axes.axvline(100, color=LIMIT, linestyle="--", linewidth=1.2, label="Rating")
-    name_rows(axes, [grid.branch[at] for at in shown])
+    name_rows(axes, [branch(grid, at) for at in shown])
     label(axes, x="Highest loading of the busiest branches (% of rating)")
     legend(figure)
     return Chart(

@@ -1,6 +1,7 @@
 """Figures over the day: the dispatch plans, the state of energy and the leftover error."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,45 +23,41 @@ from essplan.report.charts.canvas import (
     plain_numbers,
     short,
 )
-from essplan.report.wording import number
+from essplan.report.wording import listed, number
 
 # Scenarios drawn one by one in a panel, and their points in all panels. The band behind them covers all.
 MOST_LINES, MOST_POINTS = 40, 80_000
 MOST_BATTERIES = 12
 
 
+class _Side(NamedTuple):
+    name: str
+    colour: str
+    plan_kw: Floats
+    connection_kw: Floats
+
+
 def dispatch(result: Result, day_types: Sequence[str] | None = None) -> Chart:
-    schedules = result.schedules
+    schedules, sides = result.schedules, _sides(result.schedules)
     names = day_types or schedules.day_types
-    figure, panels = canvas(0.9 + max(2.2, 1.75 * len(names)), len(names), 2, sharex=True, sharey="row")
-    sides = (
-        (
-            "without storage",
-            WITHOUT,
-            schedules.plan_without_storage_kw,
-            schedules.connection_without_storage_kw,
-        ),
-        (_final(result), WITH, schedules.plan_kw, schedules.connection_kw),
-    )
+    height = 0.9 + max(2.2, 1.75 * len(names))
+    figure, panels = canvas(height, len(names), len(sides), sharex=True, sharey="row")
     lines = min(MOST_LINES, MOST_POINTS // (2 * schedules.plan_kw.size))
-    errors = np.zeros((len(names), 2))
-    for row, name in enumerate(names):
+    errors = np.zeros((len(names), len(sides)))
+    for (row, column), axes in zip(np.ndindex(errors.shape), panels, strict=True):
+        name, side = names[row], sides[column]
         members = np.array(schedules.day_type) == name
-        for side, (text, colour, plans, connection) in enumerate(sides):
-            axes, plan = panels[2 * row + side], plans[schedules.day_types.index(name)]
-            _draw_scenarios(axes, connection[members], lines, colour, f"Scenarios {text}")
-            axes.plot(*_curve(plan), color=INK, linewidth=1.3, label="Dispatch plan")
-            _day_axis(axes, "" if side else "Import (kW)", f"{short(name)}, {text}", row == len(names) - 1)
-            errors[row, side] = schedules.probability[members] @ np.abs(connection[members] - plan).mean(
-                axis=1
-            )
+        plan, power = side.plan_kw[schedules.day_types.index(name)], side.connection_kw[members]
+        _draw_scenarios(axes, power, lines, side.colour, f"Scenarios {side.name}")
+        axes.plot(*_curve(plan), color=INK, linewidth=1.3, label="Dispatch plan")
+        _day_axis(axes, "" if column else "Import (kW)", f"{short(name)}, {side.name}", row == len(names) - 1)
+        errors[row, column] = schedules.probability[members] @ np.abs(power - plan).mean(axis=1)
     legend(figure)
     worst = int(np.argmax(errors[:, 0]))
     return Chart(
         figure,
-        f"On day type {names[worst]}, the power at the connection point strays from the plan by "
-        f"{number(errors[worst, 0])} kW on average without storage, "
-        f"and by {number(errors[worst, 1])} kW {sides[1][0]}.",
+        f"On day type {names[worst]}, the power at the connection point strays from the plan by a mean of "
+        f"{_on_each(sides, errors[worst])}.",
     )
 
 
@@ -97,29 +94,42 @@ def state_of_energy(result: Result) -> Chart:
 
 
 def leftover_error(result: Result) -> Chart:
-    schedules, weights = result.schedules, _weights(result)
-    day = _day_type_positions(schedules)
-    before = weights @ np.abs(
-        schedules.connection_without_storage_kw - schedules.plan_without_storage_kw[day]
-    )
-    after = weights @ np.abs(schedules.connection_kw - schedules.plan_kw[day])
+    sides, weights, day = _sides(result.schedules), _weights(result), _day_type_positions(result.schedules)
+    errors = np.array([weights @ np.abs(side.connection_kw - side.plan_kw[day]) for side in sides])
+    steps = errors.shape[1]
     figure, (axes,) = canvas(2.8)
-    edges = np.linspace(0, 24, len(after) + 1)
-    axes.stairs(before, edges, color=WITHOUT, linewidth=1.8, baseline=None, label="Without storage")
-    axes.stairs(after, edges, color=WITH, fill=True, alpha=0.8, label=_final(result).capitalize())
+    for side, error in zip(sides, errors, strict=True):
+        look: dict[str, Any] = {"fill": True} if side is sides[-1] else {"linewidth": 1.8, "baseline": None}
+        axes.stairs(
+            error, np.linspace(0, 24, steps + 1), color=side.colour, label=side.name.capitalize(), **look
+        )
     _day_axis(axes, "Mean dispatch error (kW)")
-    axes.set_ylim(0, 1.08 * max(before.max(), after.max(), 0.01))
+    axes.set_ylim(0, 1.08 * max(errors.max(), 0.01))
     legend(figure)
-    peak = int(np.argmax(after))
+    peak = int(np.argmax(errors[-1]))
     return Chart(
         figure,
-        f"The leftover error peaks at {step_times(len(after))[peak]}, "
-        f"at {number(after[peak])} kW on average, against {number(before[peak])} kW without storage.",
+        f"The leftover error peaks at {step_times(steps)[peak]}, "
+        f"with a mean of {_on_each(sides, errors[:, peak])}.",
     )
 
 
-def _final(result: Result) -> str:
-    return "with storage" if result.schedules.batteries else "as planned"
+def _sides(schedules: Schedules) -> list[_Side]:
+    if not schedules.batteries:
+        return [_Side("without storage", WITHOUT, schedules.plan_kw, schedules.connection_kw)]
+    return [
+        _Side(
+            "without storage",
+            WITHOUT,
+            schedules.plan_without_storage_kw,
+            schedules.connection_without_storage_kw,
+        ),
+        _Side("with storage", WITH, schedules.plan_kw, schedules.connection_kw),
+    ]
+
+
+def _on_each(sides: Sequence[_Side], power_kw: Floats) -> str:
+    return listed(f"{number(kw)} kW {side.name}" for side, kw in zip(sides, power_kw, strict=True))
 
 
 def _day_type_positions(schedules: Schedules) -> Ints:
@@ -151,11 +161,11 @@ def _curve(values: Floats) -> tuple[Floats, Floats]:
 def _draw_scenarios(axes: Axes, power_kw: Floats, lines: int, colour: str, text: str) -> None:
     hours, curves = _curve(power_kw)
     axes.fill_between(
-        hours, curves.min(axis=0), curves.max(axis=0), color=colour, alpha=0.3, linewidth=0, label=text
+        hours, curves.min(axis=0), curves.max(axis=0), color=colour, alpha=0.16, linewidth=0, label=text
     )
     chosen = np.linspace(0, len(curves) - 1, min(lines, len(curves))).astype(int)
     sample = [np.column_stack([hours, curve]) for curve in curves[chosen]]
-    axes.add_collection(LineCollection(sample, colors=colour, linewidths=0.5, alpha=0.5))
+    axes.add_collection(LineCollection(sample, colors=colour, linewidths=0.6, alpha=0.6))
 
 
 def _draw_spread(axes: Axes, state: Floats, weights: Floats) -> None:
