@@ -37,6 +37,7 @@ from essplan.scenarios.distance import cdf_distance, scenario_distances
 from essplan.scenarios.generate import generate_scenarios
 from essplan.scenarios.history_arrays import history_from_days
 from essplan.scenarios.reduce import reduce_scenarios
+from essplan.sweeps.sweep import sweep
 
 __all__ = [
     "Battery",
@@ -90,6 +91,7 @@ __all__ = [
     "scenario_distances",
     "solve_block1",
     "solve_block2",
+    "sweep",
     "to_pandapower",
     "write_cbf",
     "write_report",

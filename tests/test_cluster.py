@@ -9,9 +9,12 @@ import numpy as np
 import pytest
 from loopback_cluster import LoopbackCluster
 from random_feeders import random_case
+from small_study import AS_FORECAST, write_study
 
 import essplan
 from essplan import EssplanError, InputError
+from essplan.cli import run
+from essplan.io.result_json import to_json
 from essplan.planning import cluster_workers
 from essplan.planning.cluster import ClusterEngine, connect
 from essplan.planning.conic_engine import ConicEngine
@@ -93,6 +96,43 @@ def test_the_engine_survives_data_that_is_spilt_and_a_worker_that_retires(cluste
     solve_both(remote, local, requests[2])
 
 
+FORECAST = AS_FORECAST | {"uncertainty.scenarios": 40, "reduction.count": 19, "validation.scenarios": 0}
+PRICES = {"economics.imbalance_per_mwh": range(700, 1500, 100)}
+
+
+def test_a_plan_equals_the_local_one_though_a_worker_is_killed(cluster, tmp_path):
+    def kill_midway(progress):
+        if progress.stage == "block2" and progress.iteration >= 1 and len(cluster.workers) == 2:
+            assert all(cluster.client.has_what().values())
+            cluster.kill_worker()
+
+    study = essplan.load_study(write_study(tmp_path), FORECAST)
+    remote = essplan.plan(study, scheduler=cluster.address, progress=kill_midway)
+    assert len(cluster.workers) == 1
+    assert remote.block2.iterations > 1
+    assert to_json(replace(remote, seconds={})) == to_json(replace(essplan.plan(study), seconds={}))
+
+
+@pytest.mark.parametrize("kill", [False, True])
+def test_a_sweep_equals_the_local_one_and_sends_its_data_once(cluster, tmp_path, kill):
+    def rows(name, **options):
+        found = essplan.sweep(
+            write_study(tmp_path), PRICES, tmp_path / name, overrides=FORECAST, report=False, **options
+        )
+        return [row | {"seconds": None} for row in found]
+
+    def watch(row):
+        data.update(held(cluster) - before)
+        if kill and len(data) == len(cluster.workers) == 2:
+            cluster.kill_worker()
+
+    data, before = set(), held(cluster)
+    remote = rows("remote", scheduler=cluster.client, progress=watch)
+    assert remote == rows("local")
+    assert {row["status"] for row in remote} == {"optimal"}
+    assert (len(data), len(cluster.workers)) == (2, 2 - kill)
+
+
 def deadly(subproblem):
     os._exit(1)
 
@@ -126,6 +166,17 @@ def test_an_unreachable_scheduler_gives_a_message(listens, monkeypatch):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with pytest.raises(InputError, match=f"No Dask scheduler answers at {address}"), connect(address):
             pass
+
+
+@pytest.mark.parametrize("words", [["plan"], ["sweep", "--vary", "economics.years=10"]])
+def test_a_command_with_an_unreachable_scheduler_writes_nothing(words, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(cluster_workers, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        options = ["--scheduler", f"127.0.0.1:{ours.getsockname()[1]}", "--out", str(tmp_path / "out")]
+        assert run([words[0], str(write_study(tmp_path)), *words[1:], *options]) == 2
+    assert "No Dask scheduler answers" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize("scheduler", ["", " ", 8786, None])

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,9 +57,13 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     None removes a key.
     """
     path = study_path(path)
-    tables = read_toml(path)
+    return build_study(path, read_toml(path), overrides or {})
+
+
+def build_study(path: Path, tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Study:
+    """The study of these tables, which were read from `path`."""
     with naming(path):
-        tables = with_overrides(tables, overrides or {})
+        tables = with_overrides(tables, overrides)
         _check_layout(tables)
         settings = {name: _settings(name, tables[name]) for name in _SETTINGS if name in tables}
         folder = path.parent
@@ -85,6 +89,20 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
         # A name that does not match may be one that a reader had doubts about.
         doubts = prosumption.warnings if isinstance(prosumption, History) else warnings
         raise InputError(" ".join([f"{path}: {error}", *doubts])) from None
+
+
+def with_settings(study: Study, tables: Mapping[str, Any]) -> Study:
+    """`study` with these tables of settings in place of its own. None stands for a table that is absent."""
+    settings = {}
+    for name, table in tables.items():
+        if table is not None:
+            _check_keys(table, name, _KEYS[name])
+            settings[name] = _settings(name, table)
+        elif name in _REQUIRED:
+            raise InputError(f"The table [{name}] cannot be removed.")
+        else:
+            settings[name] = Validation() if name == "validation" else None
+    return replace(study, **settings)
 
 
 def study_path(path: str | os.PathLike[str]) -> Path:

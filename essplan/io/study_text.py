@@ -100,13 +100,13 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             _remove(changed, displaced.split("."))
     for key, value in overrides.items():
         if value is not None:
-            _assign(changed, _parts(key), _copied(value))
-        elif not _remove(changed, _parts(key)) and not _remove(_copied(tables), _parts(key)):
+            _assign(changed, key_parts(key), _copied(value))
+        elif not _remove(changed, key_parts(key)) and not _remove(_copied(tables), key_parts(key)):
             raise InputError(f"{key} cannot be removed: the study does not have it.")
     return changed
 
 
-def _parts(key: str) -> list[str]:
+def key_parts(key: str) -> list[str]:
     if not isinstance(key, str) or not re.fullmatch(_KEY, key):
         raise InputError(f"{key!r} is not a dotted study key, such as economics.years.")
     return [part.strip().strip("\"'") for part in re.findall(_KEY_PART, key)]

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from threading import Event
 from typing import Any, Generic, TypeVar, cast
 
 import essplan
@@ -109,25 +110,29 @@ class Placed(Generic[Data]):
         with self._watched():
             self._parcel = client.scatter(_Parcel(data), workers=[address], hash=False)
 
-    def call(self, function: Callable[[Data], Answer]) -> Answer:
-        """What `function(data)` returns or raises there. It may leave state in the data."""
+    def call(self, function: Callable[[Data], Answer], stop: Event | None = None) -> Answer:
+        """What `function(data)` returns or raises there. It may leave state in the data.
+
+        Setting `stop` ends the wait, though not a function that has begun.
+        """
         with self._watched():
             task = self._client.submit(
                 _call, self._parcel, _Parcel(function), workers=[self.address], pure=False
             )
-            answer, error = self._result(task)
+            answer, error = self._result(task, stop)
         if error is not None:
             raise error
         return cast(Answer, answer)
 
-    def _result(self, task: Any) -> Any:
-        while True:
+    def _result(self, task: Any, stop: Event | None) -> Any:
+        while stop is None or not stop.is_set():
             try:
                 return task.result(timeout=None if task.done() else WATCH_SECONDS)
             except TimeoutError:
                 # A worker that retires hands its data on, and the task would wait for it for ever.
                 if self.address not in _present(self._client):
                     raise
+        raise ClusterError("The work on the cluster was stopped.")
 
     @contextmanager
     def _watched(self) -> Iterator[None]:

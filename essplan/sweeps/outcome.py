@@ -1,0 +1,80 @@
+"""How one study of a sweep ended, as cells of the table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import Any
+
+from essplan.model.errors import EssplanError, InfeasibleError, InputError
+from essplan.model.figures import Figures
+from essplan.model.result import Result
+from essplan.model.storage import Battery
+
+OPTIMAL, UNFINISHED, INFEASIBLE, BAD_INPUT, FAILED = (
+    "optimal",
+    "unfinished",
+    "infeasible",
+    "bad input",
+    "failed",
+)
+
+
+def _replayed(name: str) -> Callable[[Result], Any]:
+    return lambda result: result.validation and getattr(result.validation, name)
+
+
+_OF_RESULT: dict[str, Callable[[Result], Any]] = {
+    "status": attrgetter("status"),
+    "sites": lambda result: ", ".join(battery.bus for battery in result.block2.storage),
+    "power_kva": lambda result: sum((battery.power_kva for battery in result.block2.storage), 0.0),
+    "energy_kwh": lambda result: sum((battery.energy_kwh for battery in result.block2.storage), 0.0),
+    **{field.name: attrgetter(f"with_storage.{field.name}") for field in fields(Figures)},
+    "total_cost_without_storage": attrgetter("without_storage.total_cost"),
+    "net_present_value": attrgetter("appraisal.net_present_value"),
+    "payback_years": attrgetter("appraisal.payback_years"),
+    "replay_total_cost": _replayed("total_cost"),
+    "replay_dispatch_error_mwh_per_year": _replayed("dispatch_error_mwh_per_year"),
+    "replay_share_of_days_within_limits": _replayed("share_of_days_within_limits"),
+    "block1_objective": attrgetter("block1.objective"),
+    "block2_objective": attrgetter("block2.objective"),
+    "block2_lower_bound": attrgetter("block2.lower_bound"),
+    "block2_iterations": attrgetter("block2.iterations"),
+    "storage": lambda result: " ".join(
+        f"{battery.bus}:{battery.power_kva}:{battery.energy_kwh}" for battery in result.block2.storage
+    ),
+    "warnings": lambda result: " | ".join(result.warnings),
+}
+COLUMNS = (*_OF_RESULT, "error", "seconds")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    cells: dict[str, Any]  # by column
+    start: tuple[Battery, ...] | None = None  # for later rows. None: they start cold.
+
+    @property
+    def status(self) -> str:
+        return str(self.cells["status"])
+
+    @classmethod
+    def of_result(cls, result: Result, seconds: float) -> "Outcome":
+        cells = {name: read(result) for name, read in _OF_RESULT.items()}
+        cells = {name: float(cell) if isinstance(cell, float) else cell for name, cell in cells.items()}
+        # Where a time limit cut the search, the storage depends on the clock.
+        start = result.block2.storage if result.status == OPTIMAL else None
+        return cls(cells | {"error": None, "seconds": round(seconds, 3)}, start)
+
+    @classmethod
+    def of_error(cls, error: Exception) -> "Outcome":
+        match error:
+            case InputError():
+                status, message = BAD_INPUT, str(error)
+            case InfeasibleError():
+                status, message = INFEASIBLE, str(error)
+            case EssplanError():
+                status, message = FAILED, str(error)
+            case MemoryError():
+                status, message = FAILED, "Out of memory. Use fewer workers, or fewer scenarios."
+            case _:
+                status, message = FAILED, f"A fault in essplan: {type(error).__name__}: {error}"
+        return cls(dict.fromkeys(COLUMNS) | {"status": status, "error": message})

@@ -1,0 +1,121 @@
+"""The sweep's loop: a row begins once the row that it starts from has ended."""
+
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, fields, replace
+from threading import Event
+
+import essplan
+from essplan.model.errors import InputError
+from essplan.model.storage import Battery
+from essplan.model.study import Study
+from essplan.planning.options import Options
+from essplan.sweeps.fingerprint import StudyPrints, fingerprint
+from essplan.sweeps.job import Job
+from essplan.sweeps.journal import Journal
+from essplan.sweeps.outcome import COLUMNS, INFEASIBLE, OPTIMAL, UNFINISHED, Outcome
+from essplan.sweeps.places import Place
+from essplan.sweeps.points import Change, Point
+
+LOOK_SECONDS = 1.0  # between two looks for new workers, and for Ctrl-C on Windows
+_MAKES_SCENARIOS = ("prosumption", "days_per_year", "uncertainty", "reduction")
+
+
+@dataclass(frozen=True)
+class _Work:
+    point: Point
+    study: Study
+    digests: dict[str, str]
+    start: tuple[Battery, ...] | None
+    key: str  # the digest of all that its outcome depends on, the clock aside
+
+
+class Runner:
+    def __init__(
+        self, points: Sequence[Point], variant: Callable[[Change], Study], options: Options, journal: Journal
+    ) -> None:
+        self._points, self._variant, self._options, self._journal = points, variant, options, journal
+        self._prints = StudyPrints()
+        self._starts: dict[int, tuple[Battery, ...] | None] = {}  # of each row that has ended
+        self._ready: list[Point] = []  # a heap
+        self._waiting: dict[int | None, list[Point]] = defaultdict(list)  # by the row that they wait for
+        self._company: Counter[int] = Counter()  # each family's rows that are ready or running
+
+    def recall(self) -> Iterator[tuple[Point, Outcome]]:
+        """The rows that an earlier run has ended, with the same input."""
+        for point in () if self._journal.is_empty() else self._points:
+            if self._can_begin(point) and isinstance(found := self._look_up(point), Outcome):
+                self._starts[point.row] = found.start
+                yield point, found
+
+    def solve(self, place: Place) -> Generator[tuple[Point, Outcome], None, None]:
+        """The other rows, each as it ends. Closing the iterator abandons those that are running."""
+        for point in self._points:
+            if point.row not in self._starts:
+                self._queue(point)
+        running: dict[Future[Outcome], _Work] = {}
+        stop, pool = Event(), ThreadPoolExecutor(len(self._points))  # It starts threads only as needed.
+        try:
+            while self._ready or running:
+                while self._ready and place.has_room(self._ready[0], [w.point for w in running.values()]):
+                    point = heapq.heappop(self._ready)
+                    if isinstance(work := self._look_up(point), Outcome):
+                        yield self._ended(point, work)
+                    else:
+                        job = self._job(work, place.threads(self._company[point.family]))
+                        running[pool.submit(place.run, job, work.study.prosumption, stop)] = work
+                for future in wait(running, LOOK_SECONDS, FIRST_COMPLETED).done:
+                    work, outcome = running.pop(future), future.result()
+                    self._remember(work.key, outcome)
+                    yield self._ended(work.point, outcome)
+        finally:
+            stop.set()
+            pool.shutdown()
+
+    def _can_begin(self, point: Point) -> bool:
+        return point.parent is None or point.parent in self._starts
+
+    def _queue(self, point: Point) -> None:
+        if self._can_begin(point):
+            heapq.heappush(self._ready, point)
+            self._company[point.family] += 1
+        else:
+            self._waiting[point.parent].append(point)
+
+    def _ended(self, point: Point, outcome: Outcome) -> tuple[Point, Outcome]:
+        self._starts[point.row] = outcome.start
+        self._company[point.family] -= 1
+        for child in self._waiting.pop(point.row, ()):
+            self._queue(child)
+        return point, outcome
+
+    def _look_up(self, point: Point) -> Outcome | _Work:
+        try:
+            study = self._variant(point.change)
+        except (InputError, MemoryError) as error:
+            return Outcome.of_error(error)
+        options, digests = self._options, self._prints.of(study)
+        start = None if point.parent is None else self._starts[point.parent]
+        key = fingerprint(essplan.__version__, COLUMNS, options.engine, options.solver, digests, start)
+        known = self._journal.get(key) or self._journal.get(fingerprint(key, options.time_limit_s))
+        return known or _Work(point, study, digests, start, key)
+
+    def _remember(self, key: str, outcome: Outcome) -> None:
+        """Other failures are not kept, since more memory or a solver's licence may cure them."""
+        limit = self._options.time_limit_s
+        if outcome.status in (OPTIMAL, UNFINISHED, INFEASIBLE):
+            # A limit can also cut off the replay of an optimal plan.
+            is_cut_short = limit is not None and (outcome.cells["seconds"] or 0) >= round(limit, 3)
+            self._journal.put(fingerprint(key, limit) if is_cut_short else key, outcome)
+
+    def _job(self, work: _Work, threads: int) -> Job:
+        names = [field.name for field in fields(Study) if field.name != "prosumption"]
+        return Job(
+            study_fields={name: getattr(work.study, name) for name in names},
+            prosumption=work.digests["prosumption"],
+            scenarios=fingerprint([work.digests[name] for name in _MAKES_SCENARIOS]),
+            start=work.start,
+            options=replace(self._options, workers=threads),
+        )
