@@ -121,7 +121,7 @@ class _Search:
     def outcome(self) -> Search:
         if self._current.choice not in self._tried:
             self._record(self._current)
-            if self._current.centre.is_final and self._current.objective < self._best.objective:
+            if self._current.objective < self._best.objective:
                 self._best = self._current
         if self._watch.reason is not None:
             self._propose()

@@ -183,7 +183,9 @@ class _Run:
                 if not missed or not additions_left:
                     return answer, sets
                 more = with_added(sets, missed[:_MOST_ADDED])
-                answer, sets = solve(more), more
+                wider = solve(more)
+                if not self._watch.reason:  # A search that was cut short may have barely begun.
+                    answer, sets = wider, more
         except InfeasibleError as error:
             self._warnings.append(
                 f"The limits hold only in the reduced set of scenarios. On the full set: {error}"
@@ -199,7 +201,8 @@ class _Run:
         baseline = answer.without_storage
         if study.storage.existing:
             baseline = replace(solver, watch=Watch()).evaluate(case, case.sites.existing).with_storage
-        price, cheapest = break_even(case, self._options.linear_solver)
+        offered = case if self._kind == "plan" else Case(study, sets.planning, study.candidates)
+        price, cheapest = break_even(offered, self._options.linear_solver)
         days = schedules(answer)
         return Result(
             status="unfinished" if answer.unfinished else "optimal",
@@ -218,7 +221,7 @@ class _Run:
             appraisal=appraise(case, sizes, answer.with_storage.figures, baseline.figures, price),
             schedules=days,
             grid=grid_state(answer),
-            size_curve=size_curve(case, sizes if answer.block2.storage else cheapest),
+            size_curve=size_curve(case, sizes) or size_curve(offered, cheapest),
             reduction=sets.records,
             warnings=(
                 *cautions(answer, days, planned=self._kind == "plan"),

@@ -32,7 +32,16 @@ class Sizing:
 
     @property
     def objective(self) -> float:
-        return self._master.sites.investment(self.centre.sizes, self.choice) + self.centre.cost
+        """At the centre. While γ still moves it is an estimate, and a low one."""
+        cost = self.centre.cost
+        if self.centre.drift > 1:
+            cost = max(cost + self._shift, model_cost(self.cuts, self.centre.sizes))
+        return self._master.sites.investment(self.centre.sizes, self.choice) + cost
+
+    @property
+    def _shift(self) -> float:
+        """What γ's last move does to the centre's cost."""
+        return float(np.einsum("st,st->", self.centre.cut.by_gamma, self.gamma_kw - self.centre.gamma_kw))
 
     @property
     def bound(self) -> float:
@@ -45,11 +54,7 @@ class Sizing:
         reach, settling, self.solved = _FIRST_REACH, 0, False
         self.lowest = self._update(walls)
         for _ in range(_MOST_TRIALS):
-            centre = self.centre
-            shift = float(np.einsum("st,st->", centre.cut.by_gamma, self.gamma_kw - centre.gamma_kw))
-            value = sites.investment(centre.sizes, self.choice) + max(
-                centre.cost + shift, model_cost(self.cuts, centre.sizes)
-            )
+            centre, value, shift = self.centre, self.objective, self._shift
             gap, tolerance = value - self.lowest.bound, GAP * value + 1e-9 * self._operator.usual_cost
             if gap <= tolerance and centre.is_final:
                 self.solved = True
@@ -64,7 +69,6 @@ class Sizing:
                 sizes, promise, at_edge = self._step(value, reach, walls)
                 accuracy = float(np.clip(0.03 * (value - promise) / value, FINE, 1e-3))
                 trial = self._operator.run(sizes, self.gamma_kw, accuracy)
-                # The centre's value at the new γ is only an estimate, and a low one.
                 if sites.investment(sizes, self.choice) + trial.cost < value + abs(shift) - 0.05 * tolerance:
                     self.centre, settling = trial, 0
                     reach *= 2 if at_edge else 1
