@@ -1,0 +1,43 @@
+"""Imports run one way."""
+
+import ast
+from pathlib import Path
+
+import essplan
+
+PACKAGE = Path(essplan.__file__).parent
+LAYERS = (
+    "model",
+    "_core",
+    "solvers",
+    "scenarios",
+    "io",
+    "validation",
+    "planning",
+    "report",
+    "sweeps",
+    "_api",
+    "cli",
+)
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1] for name in names if name.startswith("essplan."))
+
+
+def test_a_layer_imports_only_from_those_before_it():
+    wrong = []
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if layer not in ("__init__", "__main__"):
+            allowed = {*LAYERS[: LAYERS.index(layer) + 1], "__version__"}
+            wrong += [
+                f"{path.relative_to(PACKAGE)} imports {part}" for part in set(imported_parts(path)) - allowed
+            ]
+    assert wrong == []
