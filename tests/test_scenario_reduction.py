@@ -15,6 +15,7 @@ from essplan import (
     cdf_distance,
     example_study,
     generate_scenarios,
+    plan,
     reduce_scenarios,
     scenario_distances,
 )
@@ -207,6 +208,23 @@ def test_added_scenarios_come_unaltered_and_only_once(match_variance):
     )
     assert grown.records[0].added_for_limits == len(added)
     assert with_added(grown, added) is grown
+
+
+@pytest.mark.parametrize("match_variance", [True, False])
+def test_a_plan_covers_an_overload_that_the_reduced_set_misses(match_variance):
+    """The line to bus 3 carries about 1,880 kW. The feeder's total does not show the one day past that."""
+    p_kw = np.random.default_rng(6).normal([800, 1500], 20, (60, 24, 2))
+    p_kw[41, 18] += [-500, 500]
+    days = Scenarios(p_kw, 0 * p_kw, ("2", "3"), ("all",) * 60, np.full(60, 1 / 60))
+    reduction = Reduction(method="sorted_groups", count=4, match_variance=match_variance)
+    study = small_study(prosumption=days, reduction=reduction)
+    assert prepare_scenarios(study).planning.p_kw.max() < 1800
+    result = plan(study)
+    assert result.status == "optimal" and result.reduction[0].added_for_limits == 1
+    assert result.schedules.scenario[-1] == days.name[41]
+    assert result.with_storage.max_loading_percent < 100.001 < result.without_storage.max_loading_percent
+    at_3 = [battery.bus for battery in result.schedules.batteries].index("3")
+    assert result.schedules.p_kw[-1, 18, at_3] < 1905 - p_kw[41, 18, 1] < 0
 
 
 def test_sets_that_do_not_match_are_refused():
