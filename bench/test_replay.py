@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from power_grid_model import PowerGridModel, initialize_array
+from peer_power_flow import peer_model, solve_batch
 
 import essplan
 from essplan.planning.power_flow import power_flow
@@ -22,7 +22,6 @@ from essplan.validation.simulator import Days, Simulator
 GROUP = "replay of 8 x 1000 days"
 BATTERY = essplan.Battery("4", power_kva=927, energy_kwh=1705)
 CLAIM = SimpleNamespace(investment_cost=0.0, dispatch_error_mwh_per_year=np.inf, unserved_mwh_per_year=0.0)
-OUTPUT = {"node": ["u_pu"], "line": ["loading"], "source": ["p"]}
 
 
 @pytest.fixture(scope="module")
@@ -32,33 +31,6 @@ def case(shared):
     plans = [power_flow(network, d.p_kw, d.q_kvar, network.nodes(d.bus)).connection_kw.mean(0) for d in days]
     schedules = SimpleNamespace(day_types=[d.day_type[0] for d in days], plan_kw=plans, batteries=[BATTERY])
     return SimpleNamespace(study=study, days=days, schedules=schedules)
-
-
-def table(kind, count, first_id, **columns):
-    rows = initialize_array("input", kind, count)
-    for name, values in {"id": first_id + np.arange(count), **columns}.items():
-        rows[name] = values
-    return rows
-
-
-def peer_model(grid, load_buses):
-    nodes, lines = grid.network.nodes, grid.lines
-    line = {
-        "from_node": nodes(line.from_bus for line in lines),
-        "to_node": nodes(line.to_bus for line in lines),
-        "r1": [line.r_ohm for line in lines],
-        "x1": [line.x_ohm for line in lines],
-        "c1": [line.b_us * 1e-6 / (100 * np.pi) for line in lines],
-        "i_n": [line.max_a for line in lines],
-    }
-    return PowerGridModel(
-        {
-            "node": table("node", len(grid.buses), 0, u_rated=1000 * grid.nominal_kv),
-            "line": table("line", len(lines), 1000, from_status=1, to_status=1, tan1=0, **line),
-            "source": table("source", 1, 2000, node=0, status=1, u_ref=grid.slack_voltage_pu, sk=1e30),
-            "sym_load": table("sym_load", len(load_buses), 3000, node=nodes(load_buses), status=1, type=0),
-        }
-    )
 
 
 def watts_with_battery(study, days, plan_kw):
@@ -86,12 +58,7 @@ class Peer:
         """The yearly dispatch error, the lowest voltage and the highest loading."""
         error_mwh, lowest, loading = 0.0, np.inf, 0.0
         for days, plan_kw, (p, q) in self.day_types:
-            flow = self.model.calculate_power_flow(
-                update_data={"sym_load": {"p_specified": p, "q_specified": q}},
-                calculation_method="iterative_current",  # the faster of its exact methods here
-                output_component_types=OUTPUT,
-                threading=-1,
-            )
+            flow = solve_batch(self.model, p, q, threading=-1)
             connection_kw = flow["source"]["p"].reshape(-1, len(plan_kw)) / 1000
             error_mwh += days * 24 * np.abs(plan_kw - connection_kw).mean() / 1000
             lowest = min(lowest, flow["node"]["u_pu"].min())

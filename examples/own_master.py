@@ -45,7 +45,5 @@ for _ in range(2):
     settled = essplan.operating_cost(study, block1, [battery])
     battery, cost = best_sizes(settled.loss_deviation_kw, battery)
 
-print(
-    f"Ours builds {battery.power_kva:.0f} kVA and {battery.energy_kwh:.0f} kWh, which costs {cost:,.0f}."
-)
+print(f"Ours builds {battery.power_kva:.0f} kVA and {battery.energy_kwh:.0f} kWh, which costs {cost:,.0f}.")
 print(f"essplan's own search costs {essplan.solve_block2(study, block1).objective:,.0f}.")
