@@ -1,5 +1,6 @@
 """The manual's examples run, and its links and names lead somewhere."""
 
+import json
 import re
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 def examples(page):
@@ -16,12 +18,26 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda page: page.name
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for number, code in enumerate(examples(page), 1):
         exec(compile(code, f"{page.name}, example {number}", "exec"), namespace)
+
+
+def test_the_tutorial_can_be_followed(tmp_path):
+    for kind, code in re.findall(
+        r"^```(\w+)\n(.*?)^```", TUTORIAL.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    ):
+        if kind == "toml":
+            (tmp_path / "study.toml").write_text(code, "utf-8")
+        else:
+            arguments = ["-c", code] if kind == "python" else ["-m", *code.split()]
+            subprocess.run([sys.executable, *arguments], cwd=tmp_path, check=True)
+    assert json.loads((tmp_path / "results/result.json").read_text())["appraisal"]["net_present_value"] > 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
