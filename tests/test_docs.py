@@ -37,7 +37,8 @@ def test_the_tutorial_can_be_followed(tmp_path):
         else:
             arguments = ["-c", code] if kind == "python" else ["-m", *code.split()]
             subprocess.run([sys.executable, *arguments], cwd=tmp_path, check=True)
-    assert json.loads((tmp_path / "results/result.json").read_text())["appraisal"]["net_present_value"] > 0
+    result = json.loads((tmp_path / "results/result.json").read_text())
+    assert result["validation"]["total_cost"] < result["without_storage"]["total_cost"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -14,7 +14,6 @@ from essplan.model.control import Controller
 from essplan.model.errors import InfeasibleError, InputError
 from essplan.model.progress import Progress, ProgressCallback
 from essplan.model.result import Block1, Result
-from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
 from essplan.model.study import Study
 from essplan.planning.answer import Answer, Solver
@@ -25,7 +24,13 @@ from essplan.planning.full_set import limit_breakers
 from essplan.planning.options import Options
 from essplan.planning.tables import grid_state, schedules
 from essplan.planning.watch import Watch
-from essplan.scenarios.prepare import ScenarioSets, fresh_scenarios, prepare_scenarios, with_added
+from essplan.scenarios.prepare import (
+    ScenarioSets,
+    fresh_scenarios,
+    has_fresh_scenarios,
+    prepare_scenarios,
+    with_added,
+)
 from essplan.validation.replay import replay
 
 _MOST_ADDITIONS = 3  # rounds of adding scenarios that break a limit
@@ -236,7 +241,7 @@ class _Run:
         )
 
     def _validate(self, result: Result) -> Result:
-        if not self._study.validation.scenarios or isinstance(self._study.prosumption, Scenarios):
+        if not has_fresh_scenarios(self._study):
             return result
         began, workers = perf_counter(), self._options.threads
         found, warnings = None, tuple[str, ...]()

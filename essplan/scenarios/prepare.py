@@ -75,6 +75,12 @@ def with_added(sets: ScenarioSets, indices: Iterable[int]) -> ScenarioSets:
     )
 
 
+def has_fresh_scenarios(study: Study) -> bool:
+    source = study.prosumption
+    held_out = isinstance(source, History) and source.held_out is not None
+    return bool(study.validation.scenarios) and (held_out or isinstance(source, Forecast))
+
+
 def fresh_scenarios(study: Study, workers: int = 1) -> Iterator[Scenarios]:
     """Days that the plan has not seen, one day type at a time. None if the study has none to give."""
     source, count = study.prosumption, study.validation.scenarios
