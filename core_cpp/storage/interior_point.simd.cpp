@@ -5,9 +5,8 @@
 namespace essplan::ESSPLAN_ISA {
 namespace {
 
-constexpr double delta = 1e-8;
 constexpr double feasible = 1e-8;
-constexpr double first_complement = 0.01;
+constexpr double first_complement = 0.1;
 constexpr double least_slack = 0.03;
 constexpr double step_share = 0.995;
 constexpr int most_iterations = 80;
@@ -37,7 +36,8 @@ Lanes weight_of(const Inequality& inequality) { return inequality.z * inequality
 
 }  // namespace
 
-void InteriorPoint::solve(std::vector<Stage>& stages, const Lanes& tolerance) {
+void InteriorPoint::solve(std::vector<Stage>& stages, const Lanes& tolerance, double delta) {
+  delta_ = delta;
   const double count = start(stages);
   Lanes length = 0.0, dual_share = 1.0;  // the share that is left of the first dual residual
   for (int iteration = 0; iteration < most_iterations; ++iteration) {
@@ -113,7 +113,7 @@ InteriorPoint::Progress InteriorPoint::advance(std::span<Stage> stages, const La
     work.imbalance = dot(stage.balance.data(), x, size) - stage.target;
     infeasibility = max(infeasibility, abs(work.imbalance));
 
-    const Lanes pull = stage.price + work.imbalance * (1.0 / delta);
+    const Lanes pull = stage.price + work.imbalance * (1.0 / delta_);
     const Lanes* entry = stage.hessian.data();
     for (int i = 0; i < size; ++i) {
       Lanes sum = stage.cost[i];
@@ -125,7 +125,7 @@ InteriorPoint::Progress InteriorPoint::advance(std::span<Stage> stages, const La
     }
     for_each_inequality(stage, x, state_.data(), [&](Inequality& c, const Lanes& value) {
       const Lanes s = c.s + length * c.ds, z = c.z + length * c.dz;
-      const Lanes product = s * z, softened = s + delta * z, both = 1.0 / (product * softened);
+      const Lanes product = s * z, softened = s + delta_ * z, both = 1.0 / (product * softened);
       c.s = s;
       c.z = z;
       c.residual = value - c.limit + s;
@@ -142,7 +142,7 @@ void InteriorPoint::factor(Stage& stage, Work& work) {
   const int size = stage.size;
   Lanes* matrix = work.riccati.matrix.data();
   for (int i = 0; i < triangle(size); ++i) matrix[i] = stage.hessian[i];
-  add_outer_product(matrix, stage.balance.data(), size, 1.0 / delta);
+  add_outer_product(matrix, stage.balance.data(), size, 1.0 / delta_);
   for (int i = 0; i < size; ++i) matrix[triangle(i, i)] += weight_of(stage.lower(i));
   for (int i = stage.one_sided; i < size; ++i) matrix[triangle(i, i)] += weight_of(stage.upper(i));
   for (int row = 0; row < stage.row_count; ++row) {
@@ -181,9 +181,9 @@ InteriorPoint::Direction InteriorPoint::forward(std::span<Stage> stages) {
     Work& work = work_[t];
     work.riccati.forward(state_.data());
     const Lanes* dx = work.riccati.d.data();
-    work.price_step = (dot(stage.balance.data(), dx, stage.size) + work.imbalance) * (1.0 / delta);
+    work.price_step = (dot(stage.balance.data(), dx, stage.size) + work.imbalance) * (1.0 / delta_);
     for_each_inequality(stage, dx, state_.data(), [&](Inequality& c, const Lanes& change) {
-      const Lanes dz = c.dz + weight_of(c) * change, ds = delta * dz - c.residual - change;
+      const Lanes dz = c.dz + weight_of(c) * change, ds = delta_ * dz - c.residual - change;
       c.dz = dz;
       c.ds = ds;
       inverse_length = max(inverse_length, -(min(ds * c.z, dz * c.s) * c.inverse_sz));

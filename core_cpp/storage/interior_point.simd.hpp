@@ -17,7 +17,7 @@ class InteriorPoint {
   InteriorPoint() {}
 
   // A lane stops once Σ s z is within its tolerance; one with an infinite tolerance is not waited for.
-  void solve(std::vector<Stage>& stages, const Lanes& tolerance);
+  void solve(std::vector<Stage>& stages, const Lanes& tolerance, double delta);
 
  private:
   struct Work {
@@ -41,6 +41,7 @@ class InteriorPoint {
   void backward(Stage& stage, Work& work, const Complement& complement);
   Direction forward(std::span<Stage> stages);
 
+  double delta_ = 0.0;
   std::vector<Work> work_;
   std::vector<Lanes> state_, curvature_to_go_, scratch_;
 };

@@ -15,6 +15,8 @@ using storage::Day;
 
 constexpr int bold_rounds = 6;
 constexpr int most_rounds = 50;
+// A small δ loses digits to rounding and a large one slows the last steps, so a stubborn day tries both.
+constexpr std::array deltas{1e-7, 1e-7, 1e-7, 1e-7, 1e-6, 1e-8, 3e-7};
 constexpr double least_gap = 1e-9;  // of the tile's unit: what double precision can certify
 
 double power_unit(const Tile& tile) {
@@ -127,7 +129,7 @@ class Solver final : public storage::TileSolver {
       tolerance[lane] = (round < bold_rounds ? 0.2 : 0.02) * gap / tile.power_unit;
       column_gain_[lane] = 0.2 * gap / (certificate_.cost(lane) + gap);
     }
-    interior_point_.solve(stages_, tolerance);
+    interior_point_.solve(stages_, tolerance, deltas[round % deltas.size()]);
     for (int t = 0; t < tile.steps(); ++t) models_[t].read(tile, t, stages_[t], round >= bold_rounds);
   }
 
