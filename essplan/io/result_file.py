@@ -130,7 +130,7 @@ def _read_schedules(directory: Path, document: dict[str, Any]) -> Schedules:
         if _checksum(data) != checksums.get(name):
             raise InputError(f"{path} was changed after it was saved, or belongs to another run. {REMEDY}")
         try:
-            arguments |= read_table_fields(name, data.decode(), sizes)
+            arguments |= read_table_fields(name, data, sizes)
         except ValueError:
             raise DamagedField(f"its schedules do not fit the rows of {name}") from None
     return Schedules(**arguments)

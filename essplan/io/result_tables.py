@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 from itertools import islice, product
 from typing import Any
 
@@ -48,8 +49,11 @@ TABLE_FIELDS = (*(column for table in ARRAY_TABLES.values() for column in table.
 def table_chunks(name: str, schedules: Schedules) -> Iterator[bytes]:
     if name == UNSERVED:
         yield csv_line(UNSERVED_COLUMNS).encode()
-        for entry in schedules.unserved:
-            yield csv_line([getattr(entry, column) for column in UNSERVED_COLUMNS]).encode()
+        cell = cache(lambda text: csv_line([text])[:-1])
+        yield "".join(
+            f"{cell(one.day_type)},{cell(one.scenario)},{one.time},{cell(one.bus)},{one.p_kw},{one.q_kvar}\n"
+            for one in schedules.unserved
+        ).encode()
         return
     table = ARRAY_TABLES[name]
     yield csv_line([*_key_columns(table), *table.columns]).encode()
@@ -61,23 +65,22 @@ def table_chunks(name: str, schedules: Schedules) -> Iterator[bytes]:
         yield b"\n".join(map(b",".join, rows)) + b"\n"
 
 
-def read_table_fields(name: str, text: str, sizes: Mapping[str, int]) -> dict[str, Any]:
+def read_table_fields(name: str, data: bytes, sizes: Mapping[str, int]) -> dict[str, Any]:
     """The fields of `Schedules` in one table. `sizes` gives the length of each axis."""
-    rows = csv.DictReader(io.StringIO(text, newline=""))
+    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
     if name == UNSERVED:
-        return {"unserved": tuple(map(_unserved, rows))}
-    table = ARRAY_TABLES[name]
+        return {"unserved": tuple(map(_unserved, csv.DictReader(lines)))}
+    table, header = ARRAY_TABLES[name], next(csv.reader(lines), [])
     shape = [sizes[axis] for axis in table.axes]
     values = np.empty((0, len(table.columns)))
-    has_gaps = any(gap in text for gap in (",,", ",\n", ",\r"))
+    has_gaps = any(gap in data for gap in (b",,", b",\n", b",\r"))
     if all(shape):
         values = np.loadtxt(
-            io.StringIO(text, newline=""),
+            lines,
             delimiter=",",
             quotechar='"',
             comments=None,
-            skiprows=1,
-            usecols=[list(rows.fieldnames or ()).index(column) for column in table.columns],
+            usecols=[header.index(column) for column in table.columns],
             converters=(lambda cell: float(cell or "nan")) if has_gaps else None,
             ndmin=2,
         )
