@@ -84,7 +84,7 @@ def other_sites(result: Result) -> Chart:
     texts = [f"{'' if exact else 'at least '}{round(amount):+,}" for _, amount, exact in extras]
     end_labels(axes, np.maximum(amounts, 0), texts, room=0.25)
     plain_numbers(axes.xaxis, ticks=5)
-    label(axes, x=f"Cost above this plan's, over {horizon(result)} (currency)")
+    label(axes, x=f"Extra investment, losses and unserved load over {horizon(result)} (currency)")
     legend(figure)
     return Chart(figure, _closest(*min(extras, key=lambda extra: extra[1])))
 
@@ -110,8 +110,10 @@ def other_sizes(result: Result) -> Chart:
     imbalance = np.array([point.imbalance_cost for point in points])
     total = investment + imbalance
     figure, (axes,) = canvas(3.2)
-    axes.plot(energy_kwh, total, "o-", color=INK, linewidth=2, markersize=3, label="Total")
-    axes.plot(energy_kwh, investment, color=BLUE, label="Investment")
+    # The cost of the sites is a jump at zero, which no line may bridge.
+    axes.plot(energy_kwh[1:], total[1:], "o-", color=INK, linewidth=2, markersize=3, label="Total")
+    axes.plot(energy_kwh[0], total[0], "o", color=INK, markersize=5)
+    axes.plot(energy_kwh[1:], investment[1:], color=BLUE, label="Investment")
     axes.plot(energy_kwh, imbalance, color=ORANGE, label="Imbalance")
     built = sum(battery.energy_kwh for battery in result.block2.storage)
     axes.axvline(built, color=GREEN, linestyle="--", label="This plan")

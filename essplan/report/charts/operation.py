@@ -11,6 +11,7 @@ from essplan.model.arrays import Floats, Ints
 from essplan.model.result import Result, Schedules
 from essplan.model.scenarios import step_times
 from essplan.report.charts.canvas import (
+    FONT,
     INK,
     LIMIT,
     WITH,
@@ -52,6 +53,12 @@ def dispatch(result: Result, day_types: Sequence[str] | None = None) -> Chart:
         axes.plot(*_curve(plan), color=INK, linewidth=1.3, label="Dispatch plan")
         _day_axis(axes, "" if column else "Import (kW)", f"{short(name)}, {side.name}", row == len(names) - 1)
         errors[row, column] = schedules.probability[members] @ np.abs(power - plan).mean(axis=1)
+        # Scenarios that keep the plan hide behind its line, so the eye alone overrates the rest.
+        mean = f"Mean error {number(errors[row, column])} kW"
+        axes.text(0.015, 0.985, mean, transform=axes.transAxes, va="top", fontsize=FONT)
+    for axes in panels[:: len(sides)]:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.12 * (high - low))
     legend(figure)
     worst = int(np.argmax(errors[:, 0]))
     return Chart(
