@@ -17,6 +17,8 @@ from essplan.report.sweep_page import write_sweep_report
 FAULTS = """() => {
   const faults = [], root = document.documentElement;
   if (root.scrollWidth > root.clientWidth) faults.push("the page is too wide");
+  for (const box of document.querySelectorAll(".scroll"))
+    if (box.scrollWidth > box.clientWidth) faults.push("a table is cut off");
   for (const svg of document.querySelectorAll("svg")) {
     const name = svg.closest("section").id, frame = svg.getBoundingClientRect();
     const coloured = [...svg.querySelectorAll("path, use")].filter(mark =>
@@ -164,7 +166,7 @@ def test_a_sweeps_page(browser, tmp_path):
     write_sweep_report(rows, ["economics.imbalance_per_mwh", "grid.file"], tmp_path / "report.html")
     page = opened(browser, tmp_path / "report.html")
     assert page.inner_text("h1") == "6 of 7 studies ended with a plan."
-    assert "storage at <b> (4 times) and nothing (2 times)" in page.inner_text(".lead")
+    assert "build at bus <b> (4 times) and nothing (2 times)" in page.inner_text(".lead")
     assert "Row 7, failed: <must> be 0 or more" in page.inner_text("#warnings")
     assert "from 0 to 1,200 kWh" in page.inner_text("#key-1 figcaption")
     assert "$a$.csv" in page.locator("#key-2 text").all_text_contents()

@@ -104,7 +104,8 @@ def _money(result: Result) -> list[str]:
             f"{money(abs(saving))} {'less' if saving >= 0 else 'more'}.",
         ]
     else:
-        lines = [f"{total}."]
+        booked = f", of which {money(after.unserved_cost)} is booked as unserved load"
+        lines = [f"{total}{booked if after.unserved_cost >= 0.5 else ''}."]
     if _builds_at_a_loss(result):
         lines.append(
             "The method prices some misses of the dispatch plan as unserved load, and builds to avoid that."
@@ -126,7 +127,7 @@ def _dispatch_error(result: Result) -> str:
         return f"The dispatch error is {after} a year, against {before} with no storage at all."
     if result.block2.storage:
         return f"The dispatch error goes from {before} to {after} a year."
-    return f"The dispatch error stays at {after} a year."
+    return f"The dispatch error is {after} a year."
 
 
 def _some_exists(result: Result) -> bool:

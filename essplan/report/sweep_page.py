@@ -33,7 +33,8 @@ def write_sweep_report(rows: Iterable[Row], varied_keys: Sequence[str], path: st
         for at, key in enumerate(varied_keys)
     ]
     noun = "study" if len(rows) == 1 else "studies"
-    header = ["Row", *varied_keys, "Status", "Sites", *(text for _, text, _ in COLUMNS)]
+    keys = [key.replace(".", ": ").replace("_", " ") for key in varied_keys]  # so that they wrap
+    header = ["Row", *keys, "Status", "Sites", *(text for _, text, _ in COLUMNS)]
     page = render(
         "sweep.html",
         headline=f"{len(planned):,} of {len(rows):,} {noun} ended with a plan.",
@@ -49,7 +50,7 @@ def _findings(planned: Sequence[Row], varied_keys: Sequence[str]) -> list[str]:
     findings = [f"The sweep varies {listed(varied_keys)}."] if varied_keys else []
     if choices := Counter(text_of(row.get("sites")) for row in planned).most_common():
         words = (
-            f"{f'storage at {sites}' if sites else 'nothing'} ({counted(count, 'time')})"
+            f"{f'at bus {sites}' if sites else 'nothing'} ({counted(count, 'time')})"
             for sites, count in choices
         )
         findings.append(f"The plans build {listed(words)}.")

@@ -49,6 +49,8 @@ def costs(result: Result) -> Chart:
     label(axes, x=f"Cost over {horizon(result)} (currency)")
     legend(figure)
     total = result.with_storage.total_cost
+    if not result.schedules.batteries:
+        return Chart(figure, "Nothing is built, so the bars differ only where load is booked as unserved.")
     reading = f"This plan costs {_beside(total, result.without_storage.total_cost)} no storage"
     if result.kind == "plan":
         reading += f", and {_beside(total, result.block1_allocation.total_cost)} block 1's choice"

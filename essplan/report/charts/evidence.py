@@ -59,10 +59,11 @@ def claim_and_replay(result: Result) -> Chart:
     for axes in panels[len(quantities_shown) :]:
         axes.remove()
     legend(figure)
+    how = ", run with no foresight," if result.schedules.batteries else ""
     return Chart(
         figure,
         f"The plan claims a dispatch error of {number(claim.dispatch_error_mwh_per_year)} MWh a year; "
-        f"a controller with no foresight leaves {number(replay.dispatch_error_mwh_per_year)} on unseen days.",
+        f"on unseen days{how} it is {number(replay.dispatch_error_mwh_per_year)}.",
     )
 
 
@@ -82,7 +83,7 @@ def benders_bounds(result: Result) -> Chart:
     axes.set_xlim(0.5, len(lower) + 0.5)
     plain_numbers(axes.xaxis, ticks=10, integer=True)
     plain_numbers(axes.yaxis, ticks=5)
-    label(axes, x="Iteration", y="Block 2's objective (currency)")
+    label(axes, x="Iteration", y="Cost (currency)")
     legend(figure)
     return Chart(
         figure,

@@ -65,7 +65,7 @@ def feeder(result: Result) -> Chart:
 def _reading(result: Result) -> str:
     grid, storage = result.grid, result.block2.storage
     where = f"Storage goes at {sites(storage)}" if storage else "Nothing is built"
-    if result.kind == "plan":
+    if storage and result.kind == "plan":
         where += f", out of {counted(sum(grid.candidate), 'candidate')}"
     busiest = int(np.argmax(np.nan_to_num(grid.max_loading_percent)))
     if not grid.max_loading_percent[busiest] > 0:

@@ -121,18 +121,12 @@ def leftover_error(result: Result) -> Chart:
     )
 
 
-def _sides(schedules: Schedules) -> list[_Side]:
-    if not schedules.batteries:
-        return [_Side("without storage", WITHOUT, schedules.plan_kw, schedules.connection_kw)]
-    return [
-        _Side(
-            "without storage",
-            WITHOUT,
-            schedules.plan_without_storage_kw,
-            schedules.connection_without_storage_kw,
-        ),
-        _Side("with storage", WITH, schedules.plan_kw, schedules.connection_kw),
-    ]
+def _sides(days: Schedules) -> list[_Side]:
+    before = _Side(
+        "without storage", WITHOUT, days.plan_without_storage_kw, days.connection_without_storage_kw
+    )
+    after = _Side("with storage", WITH, days.plan_kw, days.connection_kw)
+    return [before, after] if days.batteries else [before]
 
 
 def _on_each(sides: Sequence[_Side], power_kw: Floats) -> str:
