@@ -49,12 +49,13 @@ def write_sweep_report(rows: Iterable[Row], varied_keys: Sequence[str], path: st
 def _findings(planned: Sequence[Row], varied_keys: Sequence[str]) -> list[str]:
     findings = [f"The sweep varies {listed(varied_keys)}."] if varied_keys else []
     if choices := Counter(text_of(row.get("sites")) for row in planned).most_common():
-        words = (
-            f"{f'at bus {sites}' if sites else 'nothing'} ({counted(count, 'time')})"
-            for sites, count in choices
-        )
+        words = (f"{_where(sites)} ({counted(count, 'time')})" for sites, count in choices)
         findings.append(f"The plans build {listed(words)}.")
     return findings
+
+
+def _where(sites: str) -> str:
+    return f"at {'buses' if ', ' in sites else 'bus'} {sites}" if sites else "nothing"
 
 
 def _warnings(rows: Sequence[Row]) -> list[str]:

@@ -52,9 +52,11 @@ def dispatch(result: Result, day_types: Sequence[str] | None = None) -> Chart:
         _draw_scenarios(axes, power, lines, side.colour, f"Scenarios {side.name}")
         axes.plot(*_curve(plan), color=INK, linewidth=1.3, label="Dispatch plan")
         _day_axis(axes, "" if column else "Import (kW)", f"{short(name)}, {side.name}", row == len(names) - 1)
-        errors[row, column] = schedules.probability[members] @ np.abs(power - plan).mean(axis=1)
+        errors[row, column] = error = float(
+            schedules.probability[members] @ np.abs(power - plan).mean(axis=1)
+        )
         # Scenarios that keep the plan hide behind its line, so the eye alone overrates the rest.
-        mean = f"Mean error {number(errors[row, column])} kW"
+        mean = f"Mean error {number(error)} kW"
         axes.text(0.015, 0.985, mean, transform=axes.transAxes, va="top", fontsize=FONT)
     for axes in panels[:: len(sides)]:
         low, high = axes.get_ylim()
