@@ -85,7 +85,8 @@ inline Network to_network(const py::handle& source) {
                   .rating_bottom = field("rating_bottom"),
                   .v_min = field("v_min"),
                   .v_max = field("v_max"),
-                  .v_slack = source.attr("v_slack").cast<double>()};
+                  .v_slack = source.attr("v_slack").cast<double>(),
+                  .busless = to_vector(source.attr("busless").cast<Ints>())};
   network.check();
   return network;
 }

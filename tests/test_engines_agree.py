@@ -91,3 +91,16 @@ def test_both_engines_refuse_limits_that_nothing_can_meet(engine):
     )
     with pytest.raises(InfeasibleScenario):
         engine(replace(subproblem, network=network)).solve(request)
+
+
+def test_no_load_is_shed_at_a_node_that_is_no_bus():
+    subproblem, request = random_case(3, "undervoltage", short=True)
+    free = ReducedEngine(subproblem).solve(request)
+    favourite = np.bincount(free.unserved.node)[1:].argmax() + 1
+    node_of = {bus: node for bus, node in subproblem.network.node_of.items() if node != favourite}
+    subproblem = replace(subproblem, network=replace(subproblem.network, node_of=node_of))
+    reduced, conic = (engine(subproblem).solve(request) for engine in (ReducedEngine, ConicEngine))
+    assert favourite not in (*reduced.unserved.node, *conic.unserved.node)
+    assert reduced.cost == pytest.approx(conic.cost, rel=TOLERANCE)
+    assert reduced.cost.sum() > free.cost.sum()
+    assert reduced.conic_fallbacks == 0

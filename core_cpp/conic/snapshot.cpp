@@ -77,7 +77,9 @@ class SnapshotModel {
 
   void add_unserved_load() {
     out_.unserved.resize(n_);
+    const std::vector<int>& busless = days_.network.busless;
     for (int l = 0; l < n_; ++l) {
+      if (std::ranges::find(busless, l) != busless.end()) continue;
       for (int k : {0, 1}) {
         // Reactive power at the slack bus enters no equation.
         if (k == 1 && (l == 0 || !has(l, reactive_unserved))) continue;

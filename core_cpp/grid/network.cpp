@@ -14,6 +14,12 @@ void Network::check() const {
                                   " nodes has an array of " + std::to_string(values->size()));
     }
   }
+  for (const int node : busless) {
+    if (node < 1 || node >= size()) {
+      throw std::invalid_argument("a network of " + std::to_string(size()) + " nodes has the busless node " +
+                                  std::to_string(node));
+    }
+  }
   std::vector<int> path{0};
   for (int node = 1; node < size(); ++node) {
     while (!path.empty() && path.back() != parent[node]) path.pop_back();

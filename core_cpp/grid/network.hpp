@@ -16,6 +16,7 @@ struct Network {
   std::vector<double> rating_top, rating_bottom;  // kVA at v = 1; infinite if unrated
   std::vector<double> v_min, v_max;               // squared; 0 and infinity if unlimited
   double v_slack = 1.0;                           // squared
+  std::vector<int> busless{};  // open ends and points inside a branch, where no load can be shed or added
 
   int size() const { return static_cast<int>(parent.size()); }
 

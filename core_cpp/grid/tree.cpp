@@ -36,6 +36,7 @@ Tree::Tree(const Network& network) : nodes_(network.parent.size()), v_slack_(net
     add_shunt(node, node.g_bottom, node.b_bottom);
     add_shunt(nodes_[node.parent], node.g_top, node.b_top);
   }
+  for (const int node : network.busless) nodes_[node].busless = true;
   least_parent_.push_back(network.parent);
   for (int span = 1; 2 * span <= size(); span *= 2) {
     std::vector<int> wider(size() - 2 * span + 1);

@@ -13,6 +13,7 @@ class Tree {
   // cp_source and cq_source are the parts of that which feed the grid, such as a cable's charging.
   struct Node {
     int parent;
+    bool busless;
     double r, x, z2;
     double cp, cq, cp_source, cq_source;
     double g_top, b_top, g_bottom, b_bottom;

@@ -16,9 +16,10 @@ Limit::Kind family(Limit::Kind kind) { return std::min(kind, Limit::top_current)
 bool same_direction(const Column& a, const Column& b) { return a.reactive == b.reactive && a.sign == b.sign; }
 
 // The column that relieves a limit most, among the active or the reactive ones.
-Column best_relief(const std::vector<Slope>& slopes, int lane, bool reactive) {
+Column best_relief(const Tree& tree, const std::vector<Slope>& slopes, int lane, bool reactive) {
   Column best{0, reactive, 1};
   for (int node = 1; node < std::ssize(slopes); ++node) {
+    if (tree[node].busless) continue;
     for (const signed char sign : {-1, 1}) {
       const Column column{node, reactive, sign};
       if (slope_along(slopes, column, lane) < slope_along(slopes, best, lane)) best = column;
@@ -138,7 +139,7 @@ void Tangent::differentiate(const Tile& tile, int t) {
   for (int l = 0; l < tree.size(); ++l) {
     Slope& price = prices[l];
     if (l > 0) price.curvature = prices[tree[l].parent].curvature + max(price.curvature, 0.0);
-    if (l > 0 && sweep_.lossless) continue;
+    if (tree[l].busless || (l > 0 && sweep_.lossless)) continue;
     dearest_p.offer(price.p, l);
     cheapest_p.offer(-price.p, l);
     dearest_q.offer(price.q, l);
@@ -161,7 +162,7 @@ void Tangent::offer_columns(const Tile& tile, int t, const Lanes& gain) {
     for (int index = 0; index < std::ssize(step.rows) && !sweep_.lossless; ++index) {
       const RowTangent& row = rows[index];
       if (row.excess[lane] <= 0.0 || step.rows[index].multiplier > 0.0) continue;
-      offer(best_relief(row.slopes, lane, false), row.slopes, 0.2 * row.norm[lane]);
+      offer(best_relief(sweep_.tree, row.slopes, lane, false), row.slopes, 0.2 * row.norm[lane]);
     }
     // A column that is far from paying is only a safeguard, for which a near match will do.
     const auto margin = [&](double worth) { return std::max(gain[lane], 1.0 - worth); };

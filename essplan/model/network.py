@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class Network:
     v_max: Floats
     v_slack: float  # squared
     voltage_scale: Floats  # a bus's voltage in per unit of its nominal is voltage_scale * sqrt(v)
+
+    @cached_property
+    def busless(self) -> Ints:
+        """Open ends and points inside a branch. No load can be shed or added there."""
+        return np.array(
+            [node for node, bus in enumerate(self.bus) if bus not in self.node_of], dtype=np.int32
+        )
 
     def nodes(self, buses: Iterable[str]) -> Ints:
         return np.array([self.node_of[bus] for bus in buses], dtype=np.int32)

@@ -56,6 +56,8 @@ class BlockModel:
         """`named["loss_deviation_kw"]` is a parameter, which starts at zero."""
         economics, shape = self._study.economics, (self._snapshots, len(self._network.parent))
         unserved = [self._variable(f"unserved_{side}", shape) for side in "pq"]
+        if len(busless := self._network.busless):
+            self._constraints += [side[:, busless] == 0 for side in unserved]
         extra = [_UNSERVED_UNIT * side for side in unserved]
         consumption = [given + more for given, more in zip(self._consumption(), extra, strict=True)]
         grid = GridModel(self._network, consumption, self._base)
