@@ -7,6 +7,7 @@ from pathlib import Path
 from essplan.model.errors import InputError
 
 MAX_BUSES = 100_000
+MAX_CANDIDATES = 1000
 MAX_SCENARIOS = 1_000_000  # over all day types
 MAX_STEPS = 1440  # a day
 MAX_FILE_BYTES = 4 * 10**9

@@ -11,7 +11,7 @@ from essplan.model.economics import Economics
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
 from essplan.model.history import History
-from essplan.model.limits import MAX_SCENARIOS, check_size
+from essplan.model.limits import MAX_CANDIDATES, MAX_SCENARIOS, check_size
 from essplan.model.plausibility import unlikely_values, unlikely_year
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import SITE_KEYS, Storage
@@ -154,6 +154,11 @@ class Study(Frozen):
         check_size("validation.scenarios", scenarios=self.validation.scenarios, steps=steps, buses=buses)
 
     def _check_storage(self) -> None:
+        if len(self.candidates) > MAX_CANDIDATES:
+            raise InputError(
+                f"storage.candidates holds {len(self.candidates):,} buses, and at most {MAX_CANDIDATES:,} "
+                "can be searched. List the buses at which storage could really stand."
+            )
         existing = [battery.bus for battery in self.storage.existing]
         for key, buses in (("storage.candidates", self.candidates), ("storage.existing", existing)):
             self._check_buses(buses, key)

@@ -21,7 +21,7 @@ from essplan.planning.split import improve_split
 from essplan.planning.trials import Operator, Trial
 from essplan.planning.watch import Stopped, Watch
 
-_MOST_CHOICES = 1000
+_MOST_CHOICES = 1000  # beyond the single sites
 _CONTENDER = 1.1  # Only a choice that costs at most this multiple of the best informs the margin.
 _TIE = 1e-6
 
@@ -107,7 +107,7 @@ class _Search:
         self._size(np.inf)
         for choice in self._candidates(start):
             self._watch.check()
-            if len(self._tried) + len(self._passed) >= _MOST_CHOICES:
+            if len(self._tried) + len(self._passed) > _MOST_CHOICES + len(self._sites.choices):
                 self._unfinished = (
                     f"more than {_MOST_CHOICES} sets of sites come close. List fewer candidates"
                 )

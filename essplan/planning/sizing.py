@@ -11,7 +11,7 @@ from essplan.planning.trials import FINE, MOST_SETTLING, MovableCut, Operator, T
 
 GAP = 6e-5  # leaves room, within 0.01%, for the last solve's own tolerance
 _MOST_TRIALS = 400
-_FIRST_REACH = 0.05  # of the total size
+_FIRST_REACH = 0.005  # of the total size; the first sizes are usually close
 _LEVEL = 0.1  # the share of the gap that a step leaves
 # How far γ's dependence on the sizes, which no cut sees, may lower a choice's cost.
 _ONE_SITE_DOUBT = 3e-4
@@ -71,7 +71,7 @@ class Sizing:
                 trial = self._operator.run(sizes, self.gamma_kw, accuracy)
                 if sites.investment(sizes, self.choice) + trial.cost < value + abs(shift) - 0.05 * tolerance:
                     self.centre, settling = trial, 0
-                    reach *= 2 if at_edge else 1
+                    reach *= 4 if at_edge else 1
             self.movable_cuts.append(trial.cut)
             self.lowest = self._update(walls)
             after_trial()
