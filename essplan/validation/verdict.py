@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from essplan.model.figures import Figures
 from essplan.model.replay import Replay
+from essplan.model.scenarios import Reduction
 from essplan.model.study import Study
 from essplan.validation.year import Year
 
@@ -64,7 +65,8 @@ def _cause(year: Year, claim: Figures, own_controller: bool) -> str:
 
 
 def _unlike_days(study: Study) -> str:
-    cause, reduction = "the days planned on stray less from the plan than the unseen ones.", study.reduction
+    cause = "the days planned on stray less from the plan than the unseen ones."
+    reduction = study.reduction or (Reduction() if study.uncertainty else None)  # A forecast always has one.
     if reduction is None or reduction.method == "none":
         return f"{cause} Plan on more {'scenarios' if study.uncertainty else 'days of history'}."
     if reduction.method == "kmedoids" and not reduction.match_variance:
