@@ -175,7 +175,7 @@ class _Search:
         self._floor = lowest.bound - self._margin.size
         sizes = self._master.nearest(choice, self._first_guess(choice))
         first = self._operator.run(lowest.sizes if sizes is None else sizes, self._best.gamma_kw, 1e-3)
-        self._current = Sizing(self._operator, self._master, choice, first)
+        self._current = Sizing(self._operator, self._master, choice, first, self._best.binding_cuts)
         self._passed.pop(choice, None)
         self._report()
         self._size(self._best.objective)
@@ -217,10 +217,10 @@ class _Search:
         )
         if is_new:
             self._margin.add(sizing)
-            self._pool += sizing.cuts
+            self._pool += sizing.own_cuts
             self._proofs.append(sizing.lowest.proof(sizing.cuts))
             if sizing is self._best:
-                self._proofs += [cut.total() for cut in sizing.cuts[-20:]]
+                self._proofs += [cut.total() for cut in sizing.own_cuts[-20:]]
 
     def _report(self) -> None:
         upper = self._best.objective

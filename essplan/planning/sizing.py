@@ -21,10 +21,18 @@ _SPLIT_DOUBT = 3e-3
 class Sizing:
     """`centre` is the best trial so far, and `bound` holds for all sizes at the γ that it leads to."""
 
-    def __init__(self, operator: Operator, master: Master, choice: Choice, first: Trial) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        master: Master,
+        choice: Choice,
+        first: Trial,
+        borrowed: Sequence[MovableCut] = (),
+    ) -> None:
         self._operator, self._master = operator, master
         self.choice, self.centre = choice, first
-        self.movable_cuts: list[MovableCut] = [first.cut]
+        self.movable_cuts: list[MovableCut] = [*borrowed, first.cut]
+        self._borrowed = len(borrowed)
         self.cuts: list[Cut] = []  # the same, at `gamma_kw`
         self.gamma_kw = first.gamma_kw
         self.solved = False
@@ -44,6 +52,17 @@ class Sizing:
         return float(np.einsum("st,st->", self.centre.cut.by_gamma, self.gamma_kw - self.centre.gamma_kw))
 
     @property
+    def own_cuts(self) -> list[Cut]:
+        return self.cuts[self._borrowed :]
+
+    @property
+    def binding_cuts(self) -> list[MovableCut]:
+        """Those that make the bound. They hold for other sites too, and show them where the cost bends."""
+        return [
+            cut for cut, weights in zip(self.movable_cuts, self.lowest.weights, strict=True) if weights.any()
+        ]
+
+    @property
     def bound(self) -> float:
         return min(self.lowest.bound, self.objective)
 
@@ -59,7 +78,7 @@ class Sizing:
             if gap <= tolerance and centre.is_final:
                 self.solved = True
                 return True
-            if self.lowest.bound - 2 * abs(shift) > cutoff * (1 + doubt) and len(self.cuts) > 1:
+            if self.lowest.bound - 2 * abs(shift) > cutoff * (1 + doubt) and len(self.own_cuts) > 1:
                 return True
             if gap <= tolerance:
                 if (settling := settling + 1) > MOST_SETTLING:
