@@ -11,12 +11,15 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 from loopback_cluster import until
+from random_studies import LIMITS, random_study
 from small_study import AS_FORECAST, FILES, small_scenarios, small_study, write_study
 
 import essplan
-from essplan import InputError, SolverError, sweep
+from essplan import Battery, InputError, SolverError, sweep
 from essplan.cli import run
 from essplan.io import study_file
+from essplan.planning.sites import Sites
+from essplan.planning.warm_start import WarmStart
 from essplan.sweeps import job
 from essplan.sweeps.fingerprint import fingerprint
 from essplan.sweeps.points import points
@@ -81,7 +84,7 @@ def test_a_rows_start_is_fixed_by_its_place(study, tmp_path, planned, monkeypatc
     rows = swept(study, {PRICE: prices}, tmp_path / "one", workers=1)
     sizes = {row["energy_kwh"]: row["row"] for row in reversed(rows)}
     expected = [None, *(sizes[rows[parent]["energy_kwh"]] for parent in (0, 0, 2, 0, 4))]
-    assert [start and sizes[start[0].energy_kwh] for _, start in planned] == expected
+    assert [start and sizes[start.block2[0].energy_kwh] for _, start in planned] == expected
 
     last_ended, spy = threading.Event(), job.run_plan
 
@@ -257,6 +260,8 @@ def test_a_killed_sweep_resumes_without_losing_or_repeating_a_row(study, out, pl
     code = """
 import signal, time
 from essplan.cli import main
+from essplan.planning.sites import Sites
+from essplan.planning.warm_start import WarmStart
 from essplan.sweeps import job
 def stuck(study, options, real=job.run_plan, **more):
     while study.economics.imbalance_per_mwh == 1100:
@@ -365,3 +370,31 @@ def test_without_a_scheduler_dask_is_not_imported(study, out):
     code = f"import sys, essplan; essplan.sweep(*sys.argv[1:2], {PRICES}, sys.argv[2], report=False); "
     code += "assert not {'dask', 'distributed'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code, study, out], check=True)
+
+
+def test_a_warm_start_grows_with_block_1_and_needs_its_sites():
+    sites = Sites(small_study(), ["2", "3"])
+    start = WarmStart((Battery("2", 100, 400),), (Battery("2", 60, 100), Battery("3", 50, 320)))
+    assert start.sizes(sites, np.array([0, 200, 0, 600.0])).tolist() == [120, 100, 150, 480]
+    assert replace(start, block1=()).sizes(sites, np.zeros(4)).tolist() == [60, 50, 100, 320]
+    assert start.sizes(Sites(small_study(), ["2"]), np.zeros(2)) is None
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 24))]
+)
+def test_a_warm_start_from_an_unlike_study_finds_the_cold_answer(seed, out):
+    study = random_study(seed, LIMITS[seed % 4], candidates=3, scenarios=3, steps=6)
+    changes = [{}, {PRICE: 3000}, {"storage.max_sites": 1}, {"storage.max_power_kva": 30}, {PRICE: 1}]
+    changes += [{"economics.budget": 5e4}, {"storage.candidates": study.candidates[-1:]}, {}]
+    for change, row in zip(changes, swept(study, changes, out), strict=True):
+        if row["status"] == "infeasible":
+            with pytest.raises(essplan.InfeasibleError):
+                essplan.plan(variants(study)(change))
+        else:
+            cold = essplan.plan(variants(study)(change))
+            # γ can settle elsewhere along the split between sites, and with where load is shed.
+            tolerance = (2e-3 if len(cold.block2.storage) > 1 else 2e-4) * cold.block2.objective
+            tolerance += 0.02 * cold.with_storage.unserved_cost
+            assert row["status"] == "optimal"
+            assert row["block2_objective"] == pytest.approx(cold.block2.objective, abs=tolerance)

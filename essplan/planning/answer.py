@@ -7,7 +7,6 @@ from time import perf_counter
 from essplan.model.arrays import Floats
 from essplan.model.progress import Progress
 from essplan.model.result import Block2, Exactness
-from essplan.model.storage import Battery
 from essplan.planning.block1 import Allocation, allocate, allocation_at
 from essplan.planning.block2 import Search, search_sites
 from essplan.planning.case import Case
@@ -15,6 +14,7 @@ from essplan.planning.figures import Judged, exactness, judge, judge_no_storage
 from essplan.planning.master import Master
 from essplan.planning.options import MakeEngine, Options
 from essplan.planning.trials import Operator, Trial
+from essplan.planning.warm_start import WarmStart
 from essplan.planning.watch import Watch
 
 PROMISED_GAP = 1e-4
@@ -41,7 +41,7 @@ class Solver:
     make_engine: MakeEngine
     watch: Watch
 
-    def plan(self, case: Case, start: tuple[Battery, ...] | None = None) -> Answer:
+    def plan(self, case: Case, start: WarmStart | None = None) -> Answer:
         options = self.options
         return self._solve(
             case, lambda: allocate(case, self.watch, options.threads, options.linear_solver), start
@@ -57,7 +57,7 @@ class Solver:
         self,
         case: Case,
         block1: Callable[[], Allocation],
-        start: tuple[Battery, ...] | None = None,
+        start: WarmStart | None = None,
         *,
         searching: bool = True,
     ) -> Answer:
@@ -76,10 +76,7 @@ class Solver:
         first_judged, search = judge(case, first, workers), None
         if searching:
             master = Master(sites, usual_cost, case.size_unit, options.linear_solver)
-            known = start is not None and {battery.bus for battery in start} <= set(
-                sites.bus[: sites.new_count]
-            )
-            start_sizes = sites.sizes_of(start or ()) if known else None
+            start_sizes = None if start is None else start.sizes(sites, allocation.sizes)
             search = search_sites(operator, master, self.watch, first, gamma_kw, start_sizes)
             # Exactness is judged on the engine's last solve.
             best = search.best

@@ -23,6 +23,7 @@ from essplan.planning.cautions import cautions
 from essplan.planning.full_set import limit_breakers
 from essplan.planning.options import Options
 from essplan.planning.tables import grid_state, schedules
+from essplan.planning.warm_start import WarmStart
 from essplan.planning.watch import Watch
 from essplan.scenarios.prepare import (
     ScenarioSets,
@@ -104,9 +105,9 @@ def run_plan(
     options: Options,
     *,
     sets: ScenarioSets | None = None,
-    start: tuple[Battery, ...] | None = None,
+    start: WarmStart | None = None,
 ) -> Result:
-    """`plan`, on scenarios that are already prepared, and with sizes to try first."""
+    """`plan`, on scenarios that are already prepared, and from the plan of a similar study."""
 
     def solve(solver: Solver, sets: ScenarioSets) -> Answer:
         return solver.plan(Case(study, sets.planning, study.candidates), start)

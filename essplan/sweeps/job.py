@@ -9,10 +9,10 @@ from weakref import WeakValueDictionary
 
 from essplan.model.progress import Progress
 from essplan.model.scenarios import Forecast, Scenarios
-from essplan.model.storage import Battery
 from essplan.model.study import Study
 from essplan.planning.options import Options
 from essplan.planning.pipeline import run_plan
+from essplan.planning.warm_start import WarmStart
 from essplan.scenarios.prepare import ScenarioSets, prepare_scenarios
 from essplan.sweeps.outcome import Outcome
 
@@ -26,7 +26,7 @@ class Job:
     study_fields: dict[str, Any]  # all others
     prosumption: str
     scenarios: str  # the digest of all that the scenarios are made from
-    start: tuple[Battery, ...] | None
+    start: WarmStart | None
     options: Options
 
 

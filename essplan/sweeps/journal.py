@@ -12,6 +12,7 @@ from pathlib import Path
 
 from essplan.model.errors import InputError
 from essplan.model.storage import Battery
+from essplan.planning.warm_start import WarmStart
 from essplan.sweeps.outcome import Outcome
 
 JOURNAL = "sweep.journal"
@@ -29,10 +30,12 @@ class Journal:
         if found is None:
             return None
         cells, start = json.loads(found[0])
-        return Outcome(cells, None if start is None else tuple(Battery(*battery) for battery in start))
+        if start is None:
+            return Outcome(cells)
+        return Outcome(cells, WarmStart(*(tuple(Battery(*one) for one in block) for block in start)))
 
     def put(self, key: str, outcome: Outcome) -> None:
-        start = None if outcome.start is None else [astuple(battery) for battery in outcome.start]
+        start = None if outcome.start is None else astuple(outcome.start)
         self._connection.execute(
             "REPLACE INTO outcome VALUES (?, ?)", [key, json.dumps([outcome.cells, start])]
         )

@@ -8,7 +8,7 @@ from typing import Any
 from essplan.model.errors import EssplanError, InfeasibleError, InputError
 from essplan.model.figures import Figures
 from essplan.model.result import Result
-from essplan.model.storage import Battery
+from essplan.planning.warm_start import WarmStart
 
 OPTIMAL, UNFINISHED, INFEASIBLE, BAD_INPUT, FAILED = (
     "optimal",
@@ -50,7 +50,7 @@ COLUMNS = (*_OF_RESULT, "error", "seconds")
 @dataclass(frozen=True)
 class Outcome:
     cells: dict[str, Any]  # by column
-    start: tuple[Battery, ...] | None = None  # for later rows. None: they start cold.
+    start: WarmStart | None = None  # for later rows. None: they start cold.
 
     @property
     def status(self) -> str:
@@ -61,7 +61,7 @@ class Outcome:
         cells = {name: read(result) for name, read in _OF_RESULT.items()}
         cells = {name: float(cell) if isinstance(cell, float) else cell for name, cell in cells.items()}
         # Where a time limit cut the search, the storage depends on the clock.
-        start = result.block2.storage if result.status == OPTIMAL else None
+        start = WarmStart(result.block1.storage, result.block2.storage) if result.status == OPTIMAL else None
         return cls(cells | {"error": None, "seconds": round(seconds, 3)}, start)
 
     @classmethod

@@ -9,9 +9,9 @@ from threading import Event
 
 import essplan
 from essplan.model.errors import InputError
-from essplan.model.storage import Battery
 from essplan.model.study import Study
 from essplan.planning.options import Options
+from essplan.planning.warm_start import WarmStart
 from essplan.sweeps.fingerprint import StudyPrints, fingerprint
 from essplan.sweeps.job import Job
 from essplan.sweeps.journal import Journal
@@ -28,7 +28,7 @@ class _Work:
     point: Point
     study: Study
     digests: dict[str, str]
-    start: tuple[Battery, ...] | None
+    start: WarmStart | None
     key: str  # the digest of all that its outcome depends on, the clock aside
 
 
@@ -38,7 +38,7 @@ class Runner:
     ) -> None:
         self._points, self._variant, self._options, self._journal = points, variant, options, journal
         self._prints = StudyPrints()
-        self._starts: dict[int, tuple[Battery, ...] | None] = {}  # of each row that has ended
+        self._starts: dict[int, WarmStart | None] = {}  # of each row that has ended
         self._ready: list[Point] = []  # a heap
         self._waiting: dict[int | None, list[Point]] = defaultdict(list)  # by the row that they wait for
         self._company: Counter[int] = Counter()  # each family's rows that are ready or running
