@@ -87,6 +87,7 @@ def test_names_stay_text(browser, tmp_path):
     assert f"{AWKWARD_NAMES[2]}, with storage" in page.locator("#dispatch text").all_text_contents()
 
 
+@pytest.mark.slow
 def test_the_example(browser, tmp_path):
     result = essplan.plan(essplan.example_study(QUICK | {"validation.scenarios": 20}))
     page = report_of(browser, result, tmp_path)
@@ -119,6 +120,7 @@ def test_the_congested_swiss_case(browser, shared, tmp_path):
     assert (tmp_path / "report.html").stat().st_size < 5e6
 
 
+@pytest.mark.slow
 def test_a_grid_of_124_buses(browser, shared, tmp_path):
     grid, example = essplan.from_pandapower(cineldi_net(shared)), essplan.example_study(QUICK)
     study = replace(
