@@ -81,6 +81,14 @@ def test_a_false_claim_is_refused_and_the_next_settings_are_tried(answer, monkey
     assert solve_conic(TRIANGLE, "clarabel").x is X
 
 
+def test_the_nearest_miss_is_taken_only_if_no_settings_do_better(monkeypatch):
+    misses = [Answer("point", "Solved", X + np.array([gap, 0, 0]), Z) for gap in (4e-5, 2e-5, 3e-5)]
+    monkeypatch.setattr(clarabel_adapter, "answers", lambda _: iter(misses))
+    assert solve_conic(TRIANGLE, "clarabel").x is misses[1].x
+    misses.append(Answer("point", "Solved", X, Z))
+    assert solve_conic(TRIANGLE, "clarabel").x is X
+
+
 def test_an_unknown_or_missing_solver_is_named_with_the_remedy(monkeypatch):
     with pytest.raises(InputError, match=r'no solver "gurobi".*clarabel, ecos, mosek'):
         solve_conic(TRIANGLE, "gurobi")

@@ -14,6 +14,7 @@ from essplan.solvers.residuals import dot, proves_infeasible, residuals
 
 SOLVERS = ("clarabel", "ecos", "mosek")
 TOLERANCE = 1e-6  # on each residual, and on the objective, relative to it
+_LAST_RESORT = 1e-5  # on the objective, if no settings do better
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +43,7 @@ def solve_conic(problem: ConicProblem, solver: str, *, slack_cost: float = 0.0) 
     # An adapter yields one answer for each of its settings, the quickest first.
     answers: Callable[[ConicProblem], Iterator[Answer]]
     answers = import_module(f"essplan.solvers.{solver}_adapter").answers
-    failures = []
+    failures, near_misses = [], []
     for answer in answers(problem):
         failure = answer.status
         if answer.claim == "infeasible" and proves_infeasible(problem, answer.z):
@@ -50,12 +51,17 @@ def solve_conic(problem: ConicProblem, solver: str, *, slack_cost: float = 0.0) 
         if answer.claim == "point":
             bound = problem.offset - dot(problem.b, answer.z)
             errors = residuals(problem, answer.x, answer.z)
-            allowed = max(TOLERANCE * max(1.0, abs(bound)), slack_cost / problem.cost_unit)
-            if errors.primal <= TOLERANCE and errors.dual <= TOLERANCE and errors.cost <= allowed:
-                return Optimum(answer.x, answer.z, bound * problem.cost_unit)
+            if errors.primal <= TOLERANCE and errors.dual <= TOLERANCE:
+                optimum, size = Optimum(answer.x, answer.z, bound * problem.cost_unit), max(1.0, abs(bound))
+                if errors.cost <= max(TOLERANCE * size, slack_cost / problem.cost_unit):
+                    return optimum
+                if errors.cost <= _LAST_RESORT * size:
+                    near_misses.append((errors.cost, optimum))
             failure += f", but with {errors} on an objective of {bound:.6g}"
         _log.debug("%s ended as %s", solver, failure)
         failures.append(failure)
+    if near_misses:
+        return min(near_misses, key=lambda miss: miss[0])[1]
     raise SolverError(
         f'Solver "{solver}" found no optimum with any of its settings ({"; ".join(failures)}). '
         "Check the study for sizes or prices that are far out of scale, or try another solver."
