@@ -108,6 +108,7 @@ def test_an_added_constraint_acts_as_the_studys_own_limit_does():
         free.subject_to(free.variables["power_kva"][0] <= -1).solve()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_block_2_with_free_sites_finds_the_best_set():
     study = random_study(2, "undervoltage", nodes=4, steps=3)
@@ -136,6 +137,14 @@ def test_a_solver_that_stops_short_is_not_believed():
         block.solve(tol_feas=1e-30)
     with pytest.raises(SolverError, match="NO_SUCH"):
         block.solve("NO_SUCH")
+
+
+def test_a_huge_cap_opens_no_site_for_free():
+    study = random_study(0)
+    large, huge = (changed(study, "storage", max_power_kva=cap, max_energy_kwh=cap) for cap in (1e9, 1e12))
+    assert cvxpy_block1(large).solve() == pytest.approx(cvxpy_block1(study).solve())
+    with pytest.raises(SolverError, match="without paying for the site"):
+        cvxpy_block1(huge).solve()
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _MAX_ROUNDS = 50
 _BYTES_PER_NODE_AND_SNAPSHOT = {1: 4_000, 2: 30_000}  # what CVXPY needs to compile each block
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "HIGHS": {"mip_rel_gap": 1e-6},
+    "HIGHS": {"mip_rel_gap": 1e-6, "mip_feasibility_tolerance": 1e-8},
     "CLARABEL": {
         "equilibrate_enable": False,  # The problem comes scaled.
         "iterative_refinement_enable": False,  # It takes over half the time and changes no step.
@@ -104,9 +104,22 @@ class CvxpyBlock:
         if status == cp.INFEASIBLE:
             raise InfeasibleError(f"{solver} finds that nothing meets the block's constraints.")
         if status == cp.OPTIMAL or (status == cp.OPTIMAL_INACCURATE and accept_inaccurate):
+            self._check_sites_are_paid()
             return float(self.problem.value) * self.cost_unit
         remedy = ", or pass accept_inaccurate=True" if status == cp.OPTIMAL_INACCURATE else ""
         raise SolverError(f"{solver} ended as {status}. Try another solver or other tolerances{remedy}.")
+
+    def _check_sites_are_paid(self) -> None:
+        """Under a huge cap, a `built` that the solver takes for zero still lets a battery in."""
+        built, power, energy = (self.variables[key].value for key in ("built", "power_kva", "energy_kwh"))
+        noise = 1e-4 * max(np.abs(self.scenarios.p_kw).sum(axis=2).max(), 1.0)
+        for site in np.flatnonzero(built < 0.5):
+            if max(power[site], energy[site]) > noise:
+                raise SolverError(
+                    f"The solver put {power[site]:.4g} kVA and {energy[site]:.4g} kWh at bus "
+                    f"{self.bus[site]} without paying for the site. Lower storage.max_power_kva and "
+                    "storage.max_energy_kwh to sizes that could be built."
+                )
 
     def _default_solver(self) -> str:
         if "loss_deviation_kw" not in self.variables:
