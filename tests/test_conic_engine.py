@@ -20,7 +20,7 @@ CASES = [(seed, LIMITS[seed % len(LIMITS)], seed >= len(LIMITS)) for seed in ran
 
 def solved_apart(subproblem, request):
     problem, named = printed_form(subproblem, request)
-    problem.solve("CLARABEL", canon_backend="SCIPY", equilibrate_enable=False)
+    problem.solve("CLARABEL", equilibrate_enable=False)
     assert problem.status == "optimal"
     return {name: expression.value for name, expression in named.items()}
 
