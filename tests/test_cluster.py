@@ -19,6 +19,7 @@ from essplan.planning import cluster_workers
 from essplan.planning.cluster import ClusterEngine, connect
 from essplan.planning.conic_engine import ConicEngine
 from essplan.planning.subproblem import InfeasibleScenario
+from essplan.sweeps import places
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +85,7 @@ def spill(dask_worker):
         dask_worker.data[key] = pickle.loads(pickle.dumps(dask_worker.data[key]))
 
 
+@pytest.mark.slow
 def test_the_engine_survives_data_that_is_spilt_and_a_worker_that_retires(cluster):
     subproblem, requests = case()
     remote, local = ClusterEngine(subproblem, cluster.client, Remembering), Remembering(subproblem)
@@ -113,7 +115,7 @@ def test_a_plan_equals_the_local_one_though_a_worker_is_killed(cluster, tmp_path
     assert to_json(replace(remote, seconds={})) == to_json(replace(essplan.plan(study), seconds={}))
 
 
-@pytest.mark.parametrize("kill", [False, True])
+@pytest.mark.parametrize("kill", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_a_sweep_equals_the_local_one_and_sends_its_data_once(cluster, tmp_path, kill):
     def rows(name, **options):
         found = essplan.sweep(
@@ -131,6 +133,34 @@ def test_a_sweep_equals_the_local_one_and_sends_its_data_once(cluster, tmp_path,
     assert remote == rows("local")
     assert {row["status"] for row in remote} == {"optimal"}
     assert (len(data), len(cluster.workers)) == (2, 2 - kill)
+
+
+@pytest.mark.slow
+def test_a_sweep_that_is_stopped_on_the_cluster_goes_on_locally(cluster, tmp_path):
+    def rows(name, **options):
+        found = essplan.sweep(
+            write_study(tmp_path), seeds, tmp_path / name, overrides=FORECAST, report=False, **options
+        )
+        return [row | {"seconds": None} for row in found]
+
+    seeds = {"uncertainty.seed": range(3)}
+    assert len(rows("out", scheduler=cluster.client, progress=lambda row: True)) == 1
+    assert rows("out") == rows("local")
+
+
+class DeadlyWorkbench(places.Workbench):
+    def run(self, job):
+        os._exit(1)
+
+
+@pytest.mark.slow
+def test_a_row_that_kills_its_workers_is_recorded(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(places, "MAX_LOSSES", 2)
+    monkeypatch.setattr(places, "Workbench", DeadlyWorkbench)
+    (row,) = essplan.sweep(
+        write_study(tmp_path), [{}], tmp_path / "out", scheduler=cluster.client, report=False
+    )
+    assert (row["status"], row["error"][:28]) == ("failed", "2 workers in a row were lost")
 
 
 def deadly(subproblem):

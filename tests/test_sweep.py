@@ -252,7 +252,8 @@ def test_progress_stops_a_sweep_and_the_rest_follows_later(study, out, planned):
 
 
 @pytest.mark.parametrize(
-    "way", [signal.SIGKILL, signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
+    "way",
+    [signal.SIGKILL, *(pytest.param(way, marks=pytest.mark.slow) for way in (signal.SIGTERM, signal.SIGINT))],
 )
 def test_a_killed_sweep_resumes_without_losing_or_repeating_a_row(study, out, planned, way):
     """The command's fifth row never ends of itself, so the signal comes midway."""
@@ -380,9 +381,7 @@ def test_a_warm_start_grows_with_block_1_and_needs_its_sites():
     assert start.sizes(Sites(small_study(), ["2"]), np.zeros(2)) is None
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 24))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 24))])
 def test_a_warm_start_from_an_unlike_study_finds_the_cold_answer(seed, out):
     study = random_study(seed, LIMITS[seed % 4], candidates=3, scenarios=3, steps=6)
     changes = [{}, {PRICE: 3000}, {"storage.max_sites": 1}, {"storage.max_power_kva": 30}, {PRICE: 1}]
