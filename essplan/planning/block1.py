@@ -12,6 +12,7 @@ from essplan.model.arrays import Floats
 from essplan.model.errors import InfeasibleError, SolverError
 from essplan.model.progress import Progress
 from essplan.planning.case import Case
+from essplan.planning.choices import Choices
 from essplan.planning.infeasibility import error_cap_out_of_reach, voltage_out_of_reach
 from essplan.planning.lossless import Breach, Errors, LosslessGrid, pooled_errors
 from essplan.planning.master import Cut, LinearSolver, Master, model_cost, rank
@@ -78,7 +79,7 @@ class _Search:
         self._cap_walls: list[Cut] = []
         self._voltage_walls: list[Cut] = []
         self._least_breach: Breach | None = None
-        self._tried: set[Choice] = set()
+        self._choices = Choices(self._master)
         self._rounds = 0
         self.best: _Point | None = None
 
@@ -86,16 +87,16 @@ class _Search:
         self._try(())
         if self._sites.choices and self._sites.max_sites:
             self._try(self._sites.choices[:1])
-        while proposal := self._master.propose(self._cuts, self._walls, self._tried, self._ceiling):
-            if self.best is not None and proposal[0] >= self.best.objective - self._tolerance:
-                break
-            self._try(proposal[1])
+        while (
+            choice := self._choices.next(self._ceiling - 2 * self._tolerance, self._cuts, self._walls)
+        ) is not None:
+            self._try(choice)
         ceiling = self._ceiling
-        while self.best is not None and rank(self.best.choice) > 1:
-            proposal = self._master.propose(self._cuts, self._walls, self._tried, ceiling, self.best.choice)
-            if proposal is None:
-                break
-            self._try(proposal[1])
+        while self.best is not None:
+            choice = self._choices.next(ceiling, self._cuts, self._walls, ranked_before=self.best.choice)
+            if choice is None:
+                return
+            self._try(choice)
 
     def why_infeasible(self) -> InfeasibleError:
         if self._least_breach is None:
@@ -115,10 +116,13 @@ class _Search:
         return np.inf if self.best is None else self.best.objective + self._tolerance
 
     def _try(self, choice: Choice) -> None:
-        self._tried.add(choice)
+        self._choices.note(choice)
         for _ in range(_MOST_ROUNDS):
             lowest = self._master.lowest(choice, self._cuts, self._walls)
-            if lowest is None or lowest.bound > self._ceiling:
+            if lowest is None:
+                return
+            if lowest.bound > self._ceiling:
+                self._choices.learn(lowest.proof, self._ceiling)
                 return
             self._rounds += 1
             self._watch.tell(
@@ -131,6 +135,7 @@ class _Search:
             if point is not None:
                 self._offer(point)
                 if point.objective - lowest.bound <= tolerance:
+                    self._choices.learn(lowest.proof, self._ceiling)
                     return
         raise SolverError(f"Block 1 did not converge in {_MOST_ROUNDS} rounds. Try fewer candidates.")
 

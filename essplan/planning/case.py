@@ -33,6 +33,8 @@ class Case:
         self.imbalance_price: Floats = price / 1000  # [scenario], per kWh
         count = len(self.days)
         self._cut_group = np.arange(count) if count <= _MOST_SINGLE_CUTS else self.day_type
+        self._by_group = np.argsort(self._cut_group, kind="stable")
+        self._group_starts = np.flatnonzero(np.diff(self._cut_group[self._by_group], prepend=-1))
 
         self.subproblem = Subproblem(
             network=network,
@@ -65,9 +67,7 @@ class Case:
 
     def by_cut(self, values: Floats) -> Floats:
         """Sums [scenario, ...] within the groups that share a cut."""
-        order = np.argsort(self._cut_group, kind="stable")
-        starts = np.flatnonzero(np.diff(self._cut_group[order], prepend=-1))
-        return np.add.reduceat(values[order], starts, axis=0)
+        return np.add.reduceat(values[self._by_group], self._group_starts, axis=0)
 
     def by_scenario(self, values: Floats) -> Floats:
         """Hands each scenario its cut group's value."""

@@ -36,12 +36,7 @@ class Lowest:
     bound: float
     sizes: Floats
     weights: Floats  # [cut, group]: the cuts' multipliers
-
-    def proof(self, cuts: Sequence[Cut]) -> Cut:
-        """The one cut that gives the same bound."""
-        constant = np.einsum("cg,cg->", self.weights, [cut.constant for cut in cuts])
-        slope = np.einsum("cg,cgx->x", self.weights, [cut.slope for cut in cuts])
-        return Cut(np.array([constant]), slope[None])
+    proof: Cut  # the one cut that gives the same bound, at least wherever the walls are kept
 
 
 def model_cost(cuts: Sequence[Cut], sizes: Floats) -> float:
@@ -72,8 +67,13 @@ class Master:
         if optimum is None:
             return None
         bound = optimum.bound * self.money + self.sites.site_cost[list(choice)].sum()
-        weights = optimum.duals[: len(cuts) * model.groups].reshape(len(cuts), model.groups).clip(min=0)
-        return Lowest(float(bound), model.sizes(optimum), weights)
+        multipliers = optimum.duals[: len(model.constants)].clip(min=0)
+        proof = Cut(
+            np.array([(multipliers * model.constants).sum()]),
+            np.einsum("r,rx->x", multipliers, model.slopes)[None],
+        )
+        weights = multipliers[: len(cuts) * model.groups].reshape(len(cuts), model.groups)
+        return Lowest(float(bound), model.sizes(optimum), weights, proof)
 
     def nearest(
         self,
@@ -98,48 +98,56 @@ class Master:
         self,
         cuts: Sequence[Cut],
         walls: Sequence[Cut],
-        tried: Collection[Choice],
+        fewest_sites: int,
+        excluded: Collection[Choice],
         ceiling: float,
+        *,
+        relaxed: bool = False,
         ranked_before: Choice | None = None,
-    ) -> tuple[float, Choice, Floats] | None:
-        """The untried choice that may cost least, with a bound on all untried ones and its own best sizes.
+    ) -> tuple[float, Choice] | None:
+        """The MILP: a bound on the choices whose investment is within `ceiling`, and the one that has it.
 
-        Only those count whose investment is within `ceiling`. With `ranked_before`, it is instead the
-        earliest choice whose whole cost may be within the ceiling.
+        If `relaxed`, only the bound counts. With `ranked_before`, the choice is instead the earliest whose
+        whole cost may be within the ceiling.
         """
         sites = self.sites
         choices = np.array(sites.choices, dtype=int)
-        if not len(choices):
-            return None
         model = _Model(self, sites.open(choices), cuts, walls, spare=len(choices))
         is_open = model.spare
         model.high[-len(choices) :] = 1.0
         cost = model.cost + sites.site_cost[choices] @ is_open / self.money
         # A huge cap, times a binary that is 0 only within tolerance, would open a site for nothing.
-        affordable = np.divide(ceiling, sites.size_cost, out=sites.most.copy(), where=sites.size_cost > 0)
-        most = np.minimum(sites.most, affordable)
+        most = sites.affordable(ceiling)
         for place in (choices, sites.count + choices):
             model.low[place] = 0.0
             model.require(model.size[place] - is_open * sites.least[place, None] / self.size, 0.0)
             model.require(is_open * most[place, None] / self.size - model.size[place], 0.0)
         model.require(-is_open.sum(axis=0), -sites.max_sites)
         model.keep_budget(sites.site_price[choices] @ is_open, 0.0)
-        for choice in tried:
+        model.require(is_open.sum(axis=0), fewest_sites)
+        for choice in excluded:
             model.require(np.where(np.isin(choices, choice), -1.0, 1.0) @ is_open, 1 - len(choice))
         if ranked_before is not None:
             model.require(-cost, -ceiling / self.money)
             cost = (choices + 1.0) @ is_open
             model.require(-cost, 1 - rank(ranked_before))
-        optimum = model.solve(cost, integers=len(choices))
+        optimum = model.solve(cost, integers=0 if relaxed else len(choices))
         if optimum is None:
             return None
         choice = tuple(choices[optimum.x[-len(choices) :] > 0.5].tolist())
-        return optimum.bound * self.money, choice, model.sizes(optimum)
+        return optimum.bound * self.money, choice
 
 
 def rank(choice: Choice) -> int:
     """Breaks ties: the choice whose sites are listed earliest wins."""
     return sum(choice) + len(choice)
+
+
+def _rescaled(wall: Cut, usual_value: float, usual_size: float) -> Cut:
+    factor = usual_value / np.maximum(
+        np.abs(wall.slope).max(axis=1) * usual_size + np.abs(wall.constant), 1e-30
+    )
+    return Cut(factor * wall.constant, factor[:, None] * wall.slope)
 
 
 class _Model:
@@ -152,27 +160,26 @@ class _Model:
         self.columns = np.append(sites, terms.count + sites)
         self.groups = len(cuts[0].constant) if cuts else 1
         count = len(self.columns)
-        self.size, operation, self.spare = np.split(
-            np.eye(count + self.groups + spare), [count, count + self.groups]
-        )
+        pick, end = np.eye(count + self.groups + spare), count + self.groups
+        self.size, operation, self.spare = pick[:count], pick[count:end], pick[end:]
         self.low = np.append(terms.least[self.columns] / unit, np.zeros(self.groups + spare))
         self.high = np.append(terms.most[self.columns] / unit, np.full(self.groups + spare, np.inf))
         self.cost = self._over_sizes(terms.size_cost) / master.money + operation.sum(axis=0)
         self._rows: list[Floats] = []
         self._floors: list[Floats] = []
-        if cuts:
-            slopes = self._over_sizes(np.concatenate([cut.slope for cut in cuts])) / master.money
-            constants = np.concatenate([cut.constant for cut in cuts]) / master.money
-            self.require(np.tile(operation, (len(cuts), 1)) - slopes, constants)
-        for wall in walls:
-            scale = 0.01 * (np.abs(wall.slope).max(axis=1) * unit + np.abs(wall.constant)) + 1e-300
-            self.require(-self._over_sizes(wall.slope) / scale[:, None], wall.constant / scale)
-        power, energy = np.split(self.size, 2)
+        # The cuts' rows and then the walls', in money.
+        rows = [*cuts, *(_rescaled(wall, 100 * master.money, unit) for wall in walls)]
+        self.constants = np.concatenate([np.empty(0), *(row.constant for row in rows)])
+        self.slopes = np.concatenate([np.empty((0, 2 * terms.count)), *(row.slope for row in rows)])
+        matrix = -self._over_sizes(self.slopes) / master.money
+        matrix[: len(cuts) * self.groups] += np.tile(operation, (len(cuts), 1))
+        self.require(matrix, self.constants / master.money)
+        power, energy = self.size[: len(sites)], self.size[len(sites) :]
         self.require(energy - terms.min_hours[sites, None] * power, 0.0)
 
     def require(self, rows: Floats, floors: Floats | float) -> None:
-        self._rows.append(np.atleast_2d(rows))
-        self._floors.append(np.broadcast_to(floors, len(self._rows[-1])))
+        self._rows.append(rows.reshape(-1, rows.shape[-1]))
+        self._floors.append(np.zeros(len(self._rows[-1])) + floors)
 
     def keep_budget(self, site_prices: Floats | float, spent: float) -> None:
         terms, money = self._master.sites, self._master.money

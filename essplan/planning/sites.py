@@ -75,6 +75,26 @@ class Sites:
     def purchase(self, sizes: Floats) -> float:
         return float(self.site_price[self.built(sizes)].sum() + (self.size_price * sizes).sum())
 
+    def affordable(self, investment: float) -> Floats:
+        """The largest sizes that cost no more than this, each on its own."""
+        within = np.divide(investment, self.size_cost, out=self.most.copy(), where=self.size_cost > 0)
+        return np.clip(within, self.least, self.most)
+
+    def least_cost(self, prices: Floats, investment: float) -> Floats:
+        """For each site, the least of prices · sizes over its allowed and affordable sizes."""
+        (least_kva, least_kwh), (most_kva, most_kwh) = (
+            self.least.reshape(2, -1),
+            self.affordable(investment).reshape(2, -1),
+        )
+        per_kva, per_kwh = prices.reshape(2, -1)
+        # The cost is linear between the powers at which `min_hours` meets a limit on the energy.
+        hours = np.maximum(self.min_hours, 1e-30)
+        top = np.clip(most_kwh / hours, least_kva, most_kva)
+        power = np.array([least_kva, np.clip(least_kwh / hours, least_kva, top), top])
+        energy = np.where(per_kwh < 0, most_kwh, np.maximum(least_kwh, self.min_hours * power))
+        least: Floats = (per_kva * power + per_kwh * energy).min(axis=0)
+        return least
+
     def batteries(self, sizes: Floats, sites: Ints | None = None) -> tuple[Battery, ...]:
         """Those built, or those at `sites`."""
         power, energy = sizes.reshape(2, -1)
