@@ -1,0 +1,45 @@
+"""The public names are promised: `public_names.txt` may grow, but none of its lines may change."""
+
+import inspect
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import essplan
+
+PINNED = Path(__file__).with_name("public_names.txt")
+
+
+def parameters(function):
+    """One entry for each: its place if it may be given by position, and its default."""
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        name = {parameter.VAR_POSITIONAL: "*", parameter.VAR_KEYWORD: "**"}.get(
+            parameter.kind, ""
+        ) + parameter.name
+        where = f"{place}: " if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else ""
+        if not parameter.name.startswith("_") and parameter.name != "self":
+            yield where + name + ("" if parameter.default is parameter.empty else f"={parameter.default!r}")
+
+
+def surface():
+    for name in essplan.__all__:
+        value = getattr(essplan, name)
+        if isinstance(value, type) and issubclass(value, Exception):
+            yield from (f"{name} < {base.__name__}" for base in value.__bases__)
+            continue
+        yield name
+        yield from (f"{name}({entry})" for entry in parameters(value))
+        if isinstance(value, type):
+            members = (
+                {field.name for field in fields(value) if not field.init} if is_dataclass(value) else set()
+            )
+            for member in sorted(members | set(vars(value)) - set(inspect.signature(value).parameters)):
+                if not member.startswith("_"):
+                    yield f"{name}.{member}"
+                    if inspect.isfunction(method := getattr(value, member, None)):
+                        yield from (f"{name}.{member}({entry})" for entry in parameters(method))
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned, found = set(PINNED.read_text("utf-8").splitlines()), set(surface())
+    assert sorted(pinned - found) == [], "These are promised, and must keep working."
+    assert sorted(found - pinned) == [], f"Add these to {PINNED.name}, if they are to be promised."
