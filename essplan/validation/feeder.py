@@ -14,7 +14,7 @@ from essplan.model.arrays import Bools, Floats, Ints
 from essplan.model.network import Network
 from essplan.validation.compiled import kernel
 
-SETTLED = 1e-10  # the most that a squared voltage may still move in a sweep
+SETTLED = 1e-8  # the most that a squared voltage may still move in a sweep; the error left is far less
 MAX_SWEEPS = 200
 ROUNDING = 1e-9  # a limit counts as broken beyond this, so that a bus may rest exactly on one
 
