@@ -61,6 +61,7 @@ def held(cluster):
     return {key for keys in cluster.client.has_what().values() for key in keys if key.startswith("_Parcel")}
 
 
+@pytest.mark.slow
 def test_the_engine_sends_its_data_once_and_survives_a_killed_worker(cluster):
     subproblem, requests = case()
     with connect(cluster.address) as client:
