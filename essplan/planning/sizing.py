@@ -69,7 +69,8 @@ class Sizing:
     def run(self, cutoff: float, after_trial: Callable[[], None], walls: Sequence[Cut] = ()) -> bool:
         """Returns whether it closed the gap, or showed that the choice costs more than `cutoff`."""
         sites = self._master.sites
-        doubt = _SPLIT_DOUBT if len(sites.open(self.choice)) > 1 else _ONE_SITE_DOUBT
+        is_single = len(sites.open(self.choice)) <= 1
+        doubt = _ONE_SITE_DOUBT if is_single else _SPLIT_DOUBT
         reach, settling, self.solved = _FIRST_REACH, 0, False
         self.lowest = self._update(walls)
         for _ in range(_MOST_TRIALS):
@@ -78,7 +79,9 @@ class Sizing:
             if gap <= tolerance and centre.is_final:
                 self.solved = True
                 return True
-            if self.lowest.bound - 2 * abs(shift) > cutoff * (1 + doubt) and len(self.own_cuts) > 1:
+            # With one site and the gap closed, the sizes will move no more, nor γ with them.
+            allowance = 0.0 if is_single and gap <= tolerance else doubt
+            if self.lowest.bound - 2 * abs(shift) > cutoff * (1 + allowance) and len(self.own_cuts) > 1:
                 return True
             if gap <= tolerance:
                 if (settling := settling + 1) > MOST_SETTLING:

@@ -12,6 +12,7 @@ from essplan.planning.subproblem import Engine, InfeasibleScenario, Operation, R
 
 FINE = 1e-5  # the share of the objective to which an answer's subproblems are solved
 MOST_SETTLING = 40
+_PATIENT = 0.4  # Once the damping is below this, γ need only settle in watts, and not in money.
 _SETTLED_KW = 0.01
 _SETTLED_SHARE = 1e-5  # of the peak, which is the tighter test on a low-voltage feeder
 
@@ -87,14 +88,20 @@ class Operator:
         bound = weight * operation.bound - np.einsum("st,st->s", by_gamma, gamma_kw)
         slope = weight[:, None] * np.hstack([operation.power_slope, operation.energy_slope])
         drift_kw = case.deviation(operation.losses_kw) - gamma_kw
+        cost = float((weight * operation.cost).sum())
+        drift = float(np.abs(drift_kw).max()) / self._settled_kw
+        if damping > _PATIENT:
+            # Where load is shed, even a few watts can be worth more than the gap.
+            worth = abs(float(np.einsum("st,st->", by_gamma, drift_kw)))
+            drift = max(drift, worth / (2 * FINE * max(self.usual_cost, cost, 1e-9)))
         self.last = Trial(
             sizes=sizes,
             gamma_kw=gamma_kw,
             operation=operation,
-            cost=float((weight * operation.cost).sum()),
+            cost=cost,
             cut=MovableCut(Cut.through(sizes, case.by_cut(bound), case.by_cut(slope)), by_gamma),
             drift_kw=drift_kw,
-            drift=float(np.abs(drift_kw).max()) / self._settled_kw,
+            drift=drift,
             accuracy=accuracy,
             damping=damping,
         )
