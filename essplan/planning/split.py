@@ -11,7 +11,7 @@ import numpy as np
 from essplan.planning.master import Cut, Master
 from essplan.planning.sizing import GAP, Sizing
 
-_FIRST_STEP = 0.1  # of the total energy
+_FIRST_STEP, _LAST_STEP = 0.1, 0.02  # of the total energy
 _MOST_SITES = 4
 
 
@@ -21,19 +21,35 @@ def improve_split(sizing: Sizing, master: Master, after_trial: Callable[[], None
         return sizing
     # With two sites, moving one's share moves the other's.
     for site in built[: 1 if len(built) == 2 else None]:
-        for step in (_FIRST_STEP, -_FIRST_STEP):
-            start = sizing
-            while (moved := _moved(sizing, master, site, step, after_trial)) is not None:
-                sizing, step = moved, 1.5 * step
-            if sizing is not start:
-                break
+        step = _FIRST_STEP
+        while abs(step) >= _LAST_STEP:
+            tried = []
+            for signed in (step, -step):
+                tried.append(other := _moved(sizing, master, site, signed, after_trial))
+                if other is not None and _wins(other, sizing, after_trial):
+                    sizing, step = other, signed
+                    break
+            else:
+                if all(
+                    each is not None and each.objective < sizing.objective * (1 + 3 * GAP) for each in tried
+                ):
+                    break  # The settled cost is flat too.
+                step /= 2
     return sizing
+
+
+def _wins(other: Sizing, sizing: Sizing, after_trial: Callable[[], None]) -> bool:
+    goal = sizing.objective * (1 - GAP)
+    if not other.solved or other.objective > goal:
+        return False
+    other.run(goal, after_trial)
+    return other.solved and other.objective <= goal
 
 
 def _moved(
     sizing: Sizing, master: Master, site: int, step: float, after_trial: Callable[[], None]
 ) -> Sizing | None:
-    """The sizing with the site's share of the energy changed by `step`, if that is cheaper."""
+    """The sizing with the site's share of the energy changed by `step`, if the cuts allow that."""
     sites, sizes = master.sites, sizing.centre.sizes
     total = sites.new_totals(sizes)[1]
     if not total:
@@ -47,9 +63,5 @@ def _moved(
     if start is None or not 0 < share < 1:
         return None  # Not flat even at this γ.
     other = sizing.restarted(start)
-    goal = sizing.objective * (1 - GAP)
-    other.run(goal, after_trial, walls)
-    if not other.solved or other.objective > goal:
-        return None
-    other.run(goal, after_trial)
-    return other if other.solved and other.objective <= goal else None
+    other.run(sizing.objective, after_trial, walls)
+    return other
