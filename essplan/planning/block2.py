@@ -77,8 +77,8 @@ class _Search:
         if start is not None and self._sites.choice_of(start) == self._current.choice:
             self._move_to(start)
         self._size(np.inf)
-        if start is not None and (choice := self._sites.choice_of(start)) not in self._tried:
-            self._consider(choice, start)
+        if start is not None and self._sites.choice_of(start) not in self._tried:
+            self._consider(self._sites.choice_of(start), start)
         while (choice := self._choices.next(self._cutoff, self._proofs)) is not None:
             self._report()
             if len(self._tried) > _MOST_CHOICES + len(self._sites.choices):
