@@ -15,6 +15,11 @@ __version__ = "0.1.0"
 # Names load on first use, so that `essplan --help` does not wait for NumPy.
 def __getattr__(name: str) -> object:
     if name == "__all__" or not name.startswith("_"):
+        if import_module("essplan._core").__file__ is None:  # only its folder of type stubs
+            raise ImportError(
+                "This is essplan's source folder, which hides the installed package. Run Python from another "
+                "folder, or install with: pip install --editable ."
+            )
         api = import_module("essplan._api")
         if name == "__all__" or name in api.__all__:
             return getattr(api, name)

@@ -392,8 +392,8 @@ def test_a_warm_start_from_an_unlike_study_finds_the_cold_answer(seed, out):
                 essplan.plan(variants(study)(change))
         else:
             cold = essplan.plan(variants(study)(change))
-            # γ can settle elsewhere along the split between sites, and with where load is shed.
+            # γ can settle elsewhere along the split between sites, the more so where load is shed.
             tolerance = (2e-3 if len(cold.block2.storage) > 1 else 2e-4) * cold.block2.objective
-            tolerance += 0.02 * cold.with_storage.unserved_cost
+            tolerance += 0.02 * cold.with_storage.unserved_cost * (len(cold.block2.storage) > 1)
             assert row["status"] == "optimal"
             assert row["block2_objective"] == pytest.approx(cold.block2.objective, abs=tolerance)

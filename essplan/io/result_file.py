@@ -12,6 +12,7 @@ from typing import Any
 from essplan.io.result_json import DamagedField, from_json, read_fields, to_json
 from essplan.io.result_tables import TABLE_FIELDS, TABLES, read_table_fields, table_chunks
 from essplan.io.writing import atomic_file
+from essplan.model.checks import instance
 from essplan.model.errors import InputError
 from essplan.model.result import Result, Schedules
 
@@ -24,6 +25,7 @@ REMEDY = "Restore the folder from a copy, or run the study again."
 
 def save_result(result: Result, directory: str | PathLike[str]) -> None:
     """Write result.json and its tables into `directory`, in place of any earlier result and report."""
+    instance(result, "The first argument of save_result", Result)
     directory = Path(directory)
     for path in (directory / name for name in (RESULT, *TABLES)):
         if os.path.isdir(path):

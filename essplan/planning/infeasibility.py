@@ -43,10 +43,14 @@ def voltage_out_of_reach(case: Case, grid: LosslessGrid, least: Breach) -> Infea
 def error_cap_out_of_reach(case: Case) -> InfeasibleError:
     cap = case.study.economics.max_dispatch_error_mwh_per_year
     least = case.mwh_per_year(np.abs(pooled_errors(case, case.sites.most).leftover_kw))
+    why = (
+        f"Even with every candidate at its largest, {least:.4g} MWh a year are left. Raise the cap, or allow "
+        "larger storage or more candidates."
+        if cap is not None and least > cap
+        else f"Raise the cap, or loosen {_restraints(case)}."
+    )
     return InfeasibleError(
-        f"No storage that the study allows meets economics.max_dispatch_error_mwh_per_year = {cap:g}. With "
-        f"every candidate at its largest, at least {least:.4g} MWh a year are left. Raise the cap, or loosen "
-        f"{_restraints(case)}."
+        f"No storage that the study allows meets economics.max_dispatch_error_mwh_per_year = {cap:g}. {why}"
     )
 
 

@@ -9,6 +9,7 @@ from essplan.model.arrays import Floats
 from essplan.planning.sizing import Sizing
 
 _CONTENDER = 1.1  # times the best cost
+_FEWEST_SETS = 3  # With fewer tried, too little is known, and the margin reaches every contender.
 _MOST_CONTENDERS = 64  # Each holds a slope for every snapshot.
 
 
@@ -28,6 +29,8 @@ class Margin:
             for gamma_kw in self._gammas if contender is newcomer else self._gammas[-1:]:
                 contender.meet(gamma_kw)
         self.size = 2 * max(contender.fall for contender in self._contenders)
+        if len(self._gammas) <= _FEWEST_SETS:
+            self.size = max(self.size, limit - ranked[0].objective)
 
 
 class _Contender:

@@ -32,6 +32,7 @@ from essplan.scenarios.prepare import (
     prepare_scenarios,
     with_added,
 )
+from essplan.solvers.linear import highs_version
 from essplan.validation.replay import replay
 
 _MOST_ADDITIONS = 3  # rounds of adding scenarios that break a limit
@@ -230,7 +231,7 @@ class _Run:
             size_curve=size_curve(case, sizes) or size_curve(offered, cheapest),
             reduction=sets.records,
             warnings=(
-                *cautions(answer, days, planned=self._kind == "plan"),
+                *cautions(answer, baseline, days, planned=self._kind == "plan"),
                 *self._warnings,
                 *sets.warnings,
                 *study.warnings,
@@ -267,15 +268,9 @@ class _Run:
 
 
 def _versions(options: Options, answer: Answer) -> dict[str, str]:
-    import highspy
-
-    highs = (highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH)
-    found = {
-        "essplan": __version__,
-        "python": python_version(),
-        "numpy": np.__version__,
-        "highs": ".".join(map(str, highs)),
-    }
+    found = {"essplan": __version__, "python": python_version(), "numpy": np.__version__}
+    if options.solver != "mosek":
+        found["highs"] = highs_version()
     if options.solver or options.engine == "conic" or answer.block2.conic_fallbacks:
         from importlib.metadata import version
 

@@ -81,7 +81,9 @@ class Sizing:
                 return True
             # With one site and the gap closed, the sizes will move no more, nor γ with them.
             allowance = 0.0 if is_single and gap <= tolerance else doubt
-            if self.lowest.bound - 2 * abs(shift) > cutoff * (1 + allowance) and len(self.own_cuts) > 1:
+            # A wide gap means that the best sizes, and their γ, may be far from the centre's.
+            floor = self.lowest.bound - 2 * abs(shift) - 0.5 * max(gap, 0.0)
+            if floor > cutoff * (1 + allowance) and len(self.own_cuts) > 1:
                 return True
             if gap <= tolerance:
                 if (settling := settling + 1) > MOST_SETTLING:

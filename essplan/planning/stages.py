@@ -158,7 +158,7 @@ def operating_cost(
 
 def _case(study: Study, block1: Block1Solution, buses: Sequence[str]) -> tuple[Case, Floats]:
     checks.instance(study, "study", Study)
-    checks.instance(block1, "block1", Block1Solution)
+    checks.instance(block1, "block1, as solve_block1 returns it,", Block1Solution)
     scenarios = block1.scenarios
     fits = set(scenarios.bus) <= set(study.grid.network.node_of)
     if not fits or set(scenarios.day_type) != set(study.days_per_year):

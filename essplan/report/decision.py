@@ -106,10 +106,6 @@ def _money(result: Result) -> list[str]:
     else:
         booked = f", of which {money(after.unserved_cost)} is booked as unserved load"
         lines = [f"{total}{booked if after.unserved_cost >= 0.5 else ''}."]
-    if _builds_at_a_loss(result):
-        lines.append(
-            "The method prices some misses of the dispatch plan as unserved load, and builds to avoid that."
-        )
     lines.append(_dispatch_error(result))
     if (cap := error_cap(result)) is not None:
         lines.append(f"The study caps that error at {energy(cap)} a year, and puts no price on it.")

@@ -49,6 +49,12 @@ class LinearOptimum:
     duals: Floats  # [row], not negative; meaningless with integers
 
 
+def highs_version() -> str:
+    import highspy
+
+    return f"{highspy.HIGHS_VERSION_MAJOR}.{highspy.HIGHS_VERSION_MINOR}.{highspy.HIGHS_VERSION_PATCH}"
+
+
 def solve_linear(problem: LinearProblem) -> LinearOptimum | None:
     """The optimum, or None if there is no feasible point."""
     import highspy

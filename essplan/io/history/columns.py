@@ -138,5 +138,6 @@ def _bus_and_unit(table: Table, header: str, form: MeterForm) -> tuple[str, str]
 def _numbers(table: Table, key: str | int, factor: float) -> Floats:
     values = table.numbers(key, missing=np.nan)
     for row in np.flatnonzero(abs(values) > MAX_POWER_KW / 1440 / factor):
-        table.refuse(int(row), key, "is more than any feeder carries. If it marks a gap, empty the cell.")
+        remedy = "Check its unit, or if it marks a gap, empty the cell."
+        table.refuse(int(row), key, f"is more than any feeder carries. {remedy}")
     return values * factor
