@@ -12,14 +12,15 @@ import pytest
 
 import essplan
 
-# A fresh process, so that its peak memory is that of the two blocks.
+# A fresh process, so that its peak memory is that of the two blocks. `getrusage` would count the parent's.
 BOTH_BLOCKS = """
-import pickle, resource, sys, time
+import pickle, re, sys, time
 import essplan, highspy
 study = pickle.loads(sys.stdin.buffer.read())
 began = time.perf_counter()
 block2 = essplan.solve_block2(study, essplan.solve_block1(study, workers=2), workers=2)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, block2.iterations)
+seconds = time.perf_counter() - began
+print(seconds, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], block2.iterations)
 """
 
 
