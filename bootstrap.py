@@ -33,7 +33,12 @@ def install(requirement: str) -> None:
     if not (SCRIPTS / "pip").exists():
         venv.create(ENVIRONMENT, with_pip=True)
     print(f"Installing into {ENVIRONMENT}. The first build takes a few minutes.", file=sys.stderr)
-    pip = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    # uv installs several times faster, so it is used where it is at hand.
+    has_uv = (SCRIPTS / "uv").exists()
+    pip = (
+        ["-m", "uv", "pip", "install", "--reinstall-package=essplan"] if has_uv else ["-m", "pip", "install"]
+    )
+    pip.append("--quiet")
     tools = tomllib.loads((ROOT / "pyproject.toml").read_text())["build-system"]["requires"]
     python(*pip, *tools, "cmake", "ninja")
     # With its tools and its folder kept, a later build compiles only what has changed.
