@@ -44,7 +44,7 @@ def assert_is_best(result, least):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 60))]
+    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 60))]
 )
 def test_benders_finds_the_best_of_all_sets(seed):
     study = random_study(seed, LIMITS[seed % 4], candidates=4, scenarios=3, steps=6)
@@ -58,7 +58,9 @@ def test_benders_finds_the_best_of_all_sets(seed):
     assert_is_best(result, min(cost_of_every_set(study, result).values()))
 
 
-@pytest.mark.parametrize(("seed", "limit"), [(0, "none"), (1, "ampacity")])
+@pytest.mark.parametrize(
+    ("seed", "limit"), [pytest.param(0, "none", marks=pytest.mark.slow), (1, "ampacity")]
+)
 def test_benders_finds_the_best_set_of_the_printed_form(seed, limit):
     study = random_study(seed, limit, buses=5, candidates=2, scenarios=2, steps=4)
     result = essplan.plan(study)

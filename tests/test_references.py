@@ -17,7 +17,9 @@ def test_the_reference_answer_is_met(shared, name):
     assert result.block2.conic_fallbacks == 0
 
 
-@pytest.mark.parametrize("name", ["study", "congested", pytest.param("unreduced", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name", ["study", *(pytest.param(name, marks=pytest.mark.slow) for name in ("congested", "unreduced"))]
+)
 def test_the_full_size_studies_end_optimal_and_exact(shared, name):
     result = essplan.plan(essplan.load_study(shared / "cases" / "swiss55" / f"{name}.toml", NO_REPLAY))
     assert_optimal_and_exact(result)
