@@ -7,7 +7,7 @@ import numpy as np
 
 from essplan.model.arrays import Floats
 from essplan.model.business_case import BusinessCase, CashFlow, Deferral
-from essplan.model.horizon import annuity, discount, purchases
+from essplan.model.horizon import annuity, battery_life, discount, purchases
 from essplan.model.result import Alternative
 from essplan.model.storage import Battery
 from essplan.model.study import Study, study_options, study_stages
@@ -105,7 +105,7 @@ class _Ledger:
             cells = terms.cost_per_kva * battery.power_kva + terms.cost_per_kwh * battery.energy_kwh
             opened.add(battery.bus)
             self.buy(self.storage, site, year, None)
-            self.buy(self.storage, cells, year, economics.battery_life_years)
+            self.buy(self.storage, cells, year, battery_life(economics))
             self.upkeep[year:] += economics.upkeep_per_year * (site + cells) * self._length[year:]
             self.present_value[year:] += economics.upkeep_per_year * (site + cells) * self._worth[year:]
 

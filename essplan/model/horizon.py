@@ -49,3 +49,17 @@ def battery_factor(economics: Economics) -> float:
     unused = len(replacements) + 1 - economics.years / life
     bought_again = sum(discount(economics, year) for year in replacements)
     return site_factor(economics) + bought_again - unused * discount(economics, economics.years)
+
+
+def battery_life(economics: Economics) -> float:
+    """In years. By default a battery lasts as long as the horizon, whenever it is bought."""
+    return economics.battery_life_years or economics.years
+
+
+def purchase_factors(economics: Economics, year: int) -> tuple[float, float]:
+    """The present cost of each 1 spent in `year` on a site, and on a battery, with upkeep to the end."""
+    upkeep = economics.upkeep_per_year * (annuity(economics) - annuity(economics, year))
+    return (
+        discount(economics, year) + upkeep,
+        purchase_factor(economics, year, battery_life(economics)) + upkeep,
+    )

@@ -42,11 +42,17 @@ class Between(WarmStart):
 
 @dataclass(frozen=True)
 class StageDays:
-    """What one stage is planned on. A study without growth has one stage."""
+    """One case: the days that stand for some years of one future. A study without growth has one.
 
-    years: StageYears
-    study: Study  # with the prosumption of the stage's last year, on today's grid
+    Cases come by future, then by year. Those with the same prosumption share `study` and `scenarios`.
+    """
+
+    years: StageYears  # the stage, at whose start things are bought
+    study: Study  # with the prosumption of one year of `span`, on today's grid
     scenarios: Scenarios
+    span: StageYears  # the years of the stage that these days stand for
+    future: str | None = None  # None in a study without futures
+    probability: float = 1.0  # of the future
 
 
 @dataclass(frozen=True)
@@ -90,10 +96,10 @@ class Model(Protocol[SolutionT]):
         """The plan or the evaluation. If the watch stops it, the best so far."""
 
     def limit_breakers(self, solution: SolutionT, stage: int, full: Scenarios) -> Ints:
-        """The rows of a stage's full set in which what is built cannot keep the limits, the worst first."""
+        """The rows of a case's full set in which what is built cannot keep the limits, the worst first."""
 
     def assess(self, solution: SolutionT) -> Result:
         """Compares the final solution with its alternatives, and describes it through `Task.result`."""
 
     def as_built(self, solution: SolutionT) -> Sequence[Study]:
-        """Each stage's study, with its grid as built."""
+        """Each case's study, with its grid as built."""

@@ -16,10 +16,13 @@ class StageSets:
     years: StageYears
     study: Study  # grown, and with the day types of `sets`
     sets: ScenarioSets
+    span: StageYears
+    future: str | None = None
+    probability: float = 1.0
 
     @property
     def planned_on(self) -> StageDays:
-        return StageDays(self.years, self.study, self.sets.planning)
+        return StageDays(self.years, self.study, self.sets.planning, self.span, self.future, self.probability)
 
 
 def prepare_stages(
@@ -36,5 +39,5 @@ def prepare_stages(
             sets = prepare_scenarios(then, workers, out_of_time)
         if grows(study.growth):
             check_grown_flow(then, sets.planning, years.last, workers)
-        stages.append(StageSets(years, sets.applied_to(then), sets))
+        stages.append(StageSets(years, sets.applied_to(then), sets, years))
     return stages
