@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from essplan.model.dated_prices import DatedPrices
 from essplan.model.history import History, date_ranges
 from essplan.model.scenarios import KINDS, Forecast, Scenarios
 from essplan.model.study import Study, study_options
@@ -110,6 +111,12 @@ def _economics(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
     yield from _keys({key: value for key, value in settings.items() if key != "energy_prices"})
     if prices := study.economics.energy_prices:
         yield from _keys(study.sources.get("economics", {}))
+        if isinstance(prices, DatedPrices):
+            known = prices.per_mwh[~np.isnan(prices.per_mwh)]
+            rows = [["energy prices", "a day", "lowest per MWh", "mean", "highest"]]
+            figures = map(_figure, (known.min(), known.mean(), known.max()))
+            yield from aligned([*rows, [str(prices), f"{prices.per_mwh.shape[1]:,}", *figures]])
+            return
         rows = [["day type", "energy prices a day", "lowest per MWh", "mean", "highest"]]
         for name, day in prices.items():
             rows.append([name, f"{len(day):,}", *map(_figure, (min(day), sum(day) / len(day), max(day)))])

@@ -9,11 +9,12 @@ import numpy as np
 from essplan.model import checks
 from essplan.model.arrays import Floats
 from essplan.model.checks import Frozen, FrozenMap, number, number_or_table
+from essplan.model.dated_prices import DatedPrices, in_steps
 from essplan.model.errors import InputError
 
 T = TypeVar("T")
 
-# These may be tables by day type, where the key "default" serves the day types not named.
+# These may be dated, or tables by day type, where the key "default" serves the day types not named.
 DAY_TYPE_KEYS = ("imbalance_per_mwh", "surplus_per_mwh", "energy_prices")
 
 _LONGEST_CURRENCY = 12
@@ -26,7 +27,7 @@ class Economics(Frozen):
     """Prices in one currency. Give either `imbalance_per_mwh` or `max_dispatch_error_mwh_per_year`."""
 
     years: float
-    imbalance_per_mwh: float | Mapping[str, float] | None = None  # one price, or one by day type
+    imbalance_per_mwh: float | Mapping[str, float] | DatedPrices | None = None  # one, by day type or by date
     max_dispatch_error_mwh_per_year: float | None = None  # a cap, in place of the price
     losses_per_mwh: float
     unserved_per_mwh: float
@@ -34,9 +35,9 @@ class Economics(Frozen):
     upkeep_per_year: float = 0.0  # a share of the purchase price
     battery_life_years: float | None = None  # None: the horizon
     budget: float | None = None  # for the first purchase
-    surplus_per_mwh: float | Mapping[str, float] | None = None  # None: the imbalance price
+    surplus_per_mwh: float | Mapping[str, float] | DatedPrices | None = None  # None: the imbalance price
     curtailment_per_mwh: float | None = None  # None: the unserved price
-    energy_prices: Mapping[str, Sequence[float]] | None = None  # per MWh, for equal steps from midnight
+    energy_prices: Mapping[str, Sequence[float]] | DatedPrices | None = None  # per MWh, steps from midnight
     peak_per_kw_year: float = 0.0
     currency: str | None = None  # only a label
 
@@ -62,10 +63,12 @@ class Economics(Frozen):
                 "economics.max_dispatch_error_mwh_per_year, a cap in its place."
             )
         for key in ("imbalance_per_mwh", "surplus_per_mwh"):
-            if (price := getattr(self, key)) is not None:
+            if isinstance(price := getattr(self, key), DatedPrices):
+                _refuse_negative(price, key)
+            elif price is not None:
                 self._set(**{key: number_or_table(price, f"economics.{key}", at_least=0)})
         self._set(peak_per_kw_year=number(self.peak_per_kw_year, "economics.peak_per_kw_year", at_least=0))
-        if self.energy_prices is not None:
+        if not isinstance(self.energy_prices, DatedPrices | None):
             self._set(energy_prices=_energy_prices(self.energy_prices))
         if self.currency is not None:
             self._set(currency=_currency(self.currency))
@@ -73,16 +76,18 @@ class Economics(Frozen):
     def imbalance_price(self, day_type: str) -> float:
         """Per MWh of dispatch error; 0 under a cap."""
         price = self.imbalance_per_mwh
-        return (
-            _of_day_type(price, "imbalance_per_mwh", day_type) if isinstance(price, Mapping) else price or 0.0
-        )
+        if isinstance(price, Mapping | DatedPrices):
+            return _of_day_type(price, "imbalance_per_mwh", day_type)
+        return price or 0.0
 
     def surplus_price(self, day_type: str) -> float:
         """Per MWh drawn under the dispatch plan."""
         price = self.surplus_per_mwh
         if price is None:
             return self.imbalance_price(day_type)
-        return _of_day_type(price, "surplus_per_mwh", day_type) if isinstance(price, Mapping) else price
+        if isinstance(price, Mapping | DatedPrices):
+            return _of_day_type(price, "surplus_per_mwh", day_type)
+        return price
 
     @property
     def curtailment_price(self) -> float:
@@ -97,20 +102,29 @@ class Economics(Frozen):
         if self.energy_prices is None:
             return np.full(steps, self.losses_per_mwh)
         prices = np.array(_of_day_type(self.energy_prices, "energy_prices", day_type))
-        if steps % len(prices) == 0:
-            return prices.repeat(steps // len(prices))
-        if len(prices) % steps == 0:
-            return np.asarray(prices.reshape(steps, -1).mean(axis=1))
+        if steps % len(prices) == 0 or len(prices) % steps == 0:
+            return in_steps(prices, steps)
         raise InputError(
             f"economics.energy_prices has {len(prices)} prices for day type {day_type!r}, and the "
             f"prosumption has {steps} steps a day. Give one price for each step."
         )
 
 
-def _of_day_type(prices: Mapping[str, T], key: str, day_type: str) -> T:
+def _of_day_type(prices: Mapping[str, T] | DatedPrices, key: str, day_type: str) -> T:
+    if isinstance(prices, DatedPrices):
+        raise InputError(f"economics.{key} gives prices by date, so day type {day_type!r} has no one price.")
     if day_type not in prices and "default" not in prices:
         raise InputError(f"economics.{key} has no price for day type {day_type!r}. Add it, or a 'default'.")
     return prices[day_type if day_type in prices else "default"]
+
+
+def _refuse_negative(prices: DatedPrices, key: str) -> None:
+    for day, step in np.argwhere(prices.per_mwh < 0)[:1]:
+        raise InputError(
+            f"economics.{key} is {prices.per_mwh[day, step]:g} on {prices.dates[day]}, and must be at least "
+            "0. It is what a miss of the plan costs on top of the energy: give the settlement price's "
+            "distance from the day-ahead price where that is a loss, and 0 elsewhere."
+        )
 
 
 def _energy_prices(given: object) -> FrozenMap[tuple[float, ...]]:

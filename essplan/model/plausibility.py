@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from essplan.model.dated_prices import DatedPrices
 from essplan.model.economics import Economics
 from essplan.model.network import Network
 from essplan.model.scenarios import KINDS, Forecast, Scenarios
@@ -146,13 +147,20 @@ def _signs(forecast: Forecast) -> Iterator[str]:
             )
 
 
+def _largest(prices: float | Mapping[str, float | Sequence[float]] | DatedPrices | None) -> float:
+    if isinstance(prices, DatedPrices):
+        return float(np.nanmax(abs(prices.per_mwh)))
+    if isinstance(prices, Mapping):
+        return max(float(np.abs(day).max()) for day in prices.values())
+    return prices or 0.0
+
+
 def _prices(sites: Sequence[Site], economics: Economics) -> Iterator[str]:
     per_kwh = min((site.cost_per_kwh for site in sites), default=0)
     per_kva = min((site.cost_per_kva for site in sites), default=0)
-    imbalance = economics.imbalance_per_mwh
     # With the largest believable ratio of a kWh of capacity to a MWh of each kind of energy.
     prices = {
-        "imbalance_per_mwh": (max(imbalance.values()) if isinstance(imbalance, Mapping) else imbalance, 100),
+        "imbalance_per_mwh": (_largest(economics.imbalance_per_mwh), 100),
         "losses_per_mwh": (economics.losses_per_mwh, 300),
         "unserved_per_mwh": (economics.unserved_per_mwh, 5),
     }
@@ -162,10 +170,9 @@ def _prices(sites: Sequence[Site], economics: Economics) -> Iterator[str]:
             f"storage.cost_per_kwh ({per_kwh:,.6g}) is very high beside {' and '.join(low)}. "
             f"{_SLIP} storage is priced per kWh, and energy per MWh."
         )
-    tariff = max((abs(price) for day in (economics.energy_prices or {}).values() for price in day), default=0)
     wear = max((site.wear_per_mwh for site in sites), default=0)
     for key, price, share in (
-        ("economics.energy_prices", tariff, 0.02),
+        ("economics.energy_prices", _largest(economics.energy_prices), 0.02),
         ("storage.wear_per_mwh", wear, 0.002),
     ):
         if 0 < price < share * economics.losses_per_mwh:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from essplan.model import checks
 from essplan.model.checks import Frozen, FrozenMap
+from essplan.model.dated_prices import DatedPrices
 from essplan.model.economics import DAY_TYPE_KEYS, Economics
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
@@ -179,6 +180,11 @@ class Study(Frozen):
                     f'The table {name} has no effect in the two-block model. Put model = "one_cost" at the '
                     "top of the study, or remove the table."
                 )
+        if isinstance(self.economics.imbalance_per_mwh, DatedPrices):
+            raise InputError(
+                'economics.imbalance_per_mwh cannot be dated in the two-block model. Put model = "one_cost" '
+                "at the top of the study, or give one price."
+            )
         for dotted, other_remedy in _ONE_COST_KEYS.items():
             name, key = dotted.split(".")
             table = getattr(self, name)
@@ -216,10 +222,24 @@ class Study(Frozen):
                 f"prosumption.days_per_year lacks day type {checks.listed(missing)}. "
                 "Give each day type the number of days a year that it stands for."
             )
-        for day_type in day_types:
-            self.economics.imbalance_price(day_type)
-            self.economics.surplus_price(day_type)
-            self.economics.energy_price(day_type, self.prosumption.p_kw.shape[1])
+        self._check_prices(day_types)
+
+    def _check_prices(self, day_types: tuple[str, ...]) -> None:
+        economics, source, steps = self.economics, self.prosumption, self.prosumption.p_kw.shape[1]
+        days = source.name if isinstance(source, Scenarios) else ("",)  # A forecast has no dates.
+        if isinstance(source, History) and source.held_out:
+            days += source.held_out.name
+        of_day_type = {
+            "imbalance_per_mwh": economics.imbalance_price,
+            "surplus_per_mwh": economics.surplus_price,
+            "energy_prices": lambda day_type: economics.energy_price(day_type, steps),
+        }
+        for key, price_of in of_day_type.items():
+            if isinstance(prices := getattr(economics, key), DatedPrices):
+                prices.on(days, steps, f"economics.{key}")
+            elif prices is not None:
+                for day_type in day_types:
+                    price_of(day_type)
 
     def _check_uncertainty(self) -> None:
         if not isinstance(self.prosumption, Forecast):
@@ -297,7 +317,7 @@ def _grid_settings(grid: Grid) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if is_dataclass(value):
+    if is_dataclass(value) and not isinstance(value, DatedPrices):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items() if item is not None}
