@@ -8,6 +8,12 @@ from typing import Any, get_args, get_type_hints
 import essplan
 
 PINNED = Path(__file__).with_name("public_names.txt")
+# Users receive these, and need not make them. A result's fields are pinned in `result_fields.txt`.
+FOR_ANNOTATIONS = """
+    Alternative Alternatives Appraisal Block1 Block2 BuiltOption BusinessCase CashFlow ConsecutiveDays
+    Controller Deferral Exactness Figures FirstBreach GridState LimitDay Notice Observation PlanOptions
+    ProgressCallback ReductionRecord Replay Schedules SiteSet SizePoint Unserved Violation
+""".split()  # noqa: SIM905
 
 
 def parameters(function):
@@ -28,6 +34,8 @@ def surface():
             yield from (f"{name} < {base.__name__}" for base in value.__bases__)
             continue
         yield name
+        if name in FOR_ANNOTATIONS:
+            continue
         yield from (f"{name}({entry})" for entry in parameters(value))
         if isinstance(value, type):
             members = (

@@ -9,6 +9,7 @@ from essplan.api.stages import (
     solve_block1,
     solve_block2,
 )
+from essplan.execution.options import PlanOptions
 from essplan.export.conic_export import assemble
 from essplan.export.cvxpy_blocks import CvxpyBlock, cvxpy_block1, cvxpy_block2, cvxpy_one_cost
 from essplan.export.pandapower_export import to_pandapower
@@ -19,16 +20,36 @@ from essplan.io.grids.simbench import history_from_simbench
 from essplan.io.result_file import load_result, save_result
 from essplan.io.scenario_file import save_scenarios
 from essplan.io.study_file import load_study
+from essplan.model.business_case import BusinessCase, CashFlow, Deferral, FirstBreach, LimitDay
 from essplan.model.conic_problem import ConicProblem
+from essplan.model.control import Controller, Observation
 from essplan.model.economics import Economics
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
+from essplan.model.figures import Figures
 from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
 from essplan.model.grid.profiles import forecast_from_profiles
 from essplan.model.growth import Growth
 from essplan.model.history import History
-from essplan.model.progress import Progress
+from essplan.model.notice import Notice
+from essplan.model.progress import Progress, ProgressCallback
 from essplan.model.reinforcement import Reinforcement, Upgrade
-from essplan.model.result import Result
+from essplan.model.replay import ConsecutiveDays, Replay, Violation
+from essplan.model.result import (
+    Alternative,
+    Alternatives,
+    Appraisal,
+    Block1,
+    Block2,
+    BuiltOption,
+    Exactness,
+    GridState,
+    ReductionRecord,
+    Result,
+    Schedules,
+    SiteSet,
+    SizePoint,
+    Unserved,
+)
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage
 from essplan.model.study import Dispatch, Study, Validation
@@ -42,36 +63,63 @@ from essplan.scenarios.reduce import reduce_scenarios
 from essplan.sweeps.sweep import sweep
 
 __all__ = [
+    "Alternative",
+    "Alternatives",
+    "Appraisal",
     "Battery",
+    "Block1",
     "Block1Solution",
+    "Block2",
+    "BuiltOption",
+    "BusinessCase",
+    "CashFlow",
     "ConicProblem",
+    "ConsecutiveDays",
+    "Controller",
     "CvxpyBlock",
+    "Deferral",
     "Dispatch",
     "Economics",
     "EssplanError",
+    "Exactness",
+    "Figures",
+    "FirstBreach",
     "Forecast",
     "Grid",
+    "GridState",
     "Growth",
     "History",
     "InfeasibleError",
     "InputError",
+    "LimitDay",
     "Line",
+    "Notice",
+    "Observation",
     "OperatingCost",
+    "PlanOptions",
     "PowerFlow",
     "Progress",
+    "ProgressCallback",
     "Reduction",
+    "ReductionRecord",
     "Reinforcement",
+    "Replay",
     "Result",
     "Scenarios",
+    "Schedules",
     "Shunt",
+    "SiteSet",
+    "SizePoint",
     "SolverError",
     "Storage",
     "Study",
     "Switch",
     "Transformer",
     "Uncertainty",
+    "Unserved",
     "Upgrade",
     "Validation",
+    "Violation",
     "assemble",
     "cdf_distance",
     "cvxpy_block1",

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from inspect import signature
-from typing import Any, TypeVar
+from typing import TypeVar, Unpack
 
-from essplan.execution.options import Options
+from essplan.execution.options import Options, PlanOptions
 from essplan.model import checks
 from essplan.model.result import BuiltOption, Result
 from essplan.model.storage import Battery
@@ -25,8 +25,8 @@ def _lists_options(function: _Function) -> _Function:
 
 
 @_lists_options
-def plan(study: Study, **options: Any) -> Result:
-    """Chooses the sites and sizes of storage.
+def plan(study: Study, **options: Unpack[PlanOptions]) -> Result:
+    """Chooses what to set, contract or build, where and when.
 
     `engine` is "reduced" or "conic", and `solver` the conic solver. `workers` defaults to all cores.
     `progress` is called after each step; if it returns True, or `time_limit_s` passes, or on Ctrl-C, the best
@@ -44,7 +44,7 @@ def evaluate(
     batteries: Iterable[Battery],
     *,
     reinforcements: Mapping[str, int] | Iterable[str | BuiltOption] = (),
-    **options: Any,
+    **options: Unpack[PlanOptions],
 ) -> Result:
     """The figures of `plan` for storage that you chose, at any buses. The options are those of `plan`.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from essplan.model.notice import Notice
 from essplan.model.storage import Battery, Storage
 
 
@@ -16,4 +17,5 @@ def outside_limits(storage: Storage, batteries: Iterable[Battery]) -> Iterator[s
             "min_hours": energy >= site.min_hours * power * (1 - 1e-6),
         }
         if broken := [f"storage.{key}" for key, is_kept in kept.items() if not is_kept]:
-            yield f"The battery at bus {battery.bus} breaks {' and '.join(broken)}: no plan would choose it."
+            text = f"The battery at bus {battery.bus} breaks {' and '.join(broken)}: no plan would choose it."
+            yield Notice(text, "outside_size_limits", f"bus {battery.bus}")

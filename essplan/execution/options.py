@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict
 
 from essplan.engines.reduced_engine import ReducedEngine
 from essplan.engines.subproblem import Engine, Subproblem
@@ -14,6 +14,20 @@ from essplan.model.errors import InputError
 from essplan.model.limits import usable_cores
 from essplan.model.progress import ProgressCallback
 from essplan.solvers.linear import LinearSolver, solve_linear
+
+
+class PlanOptions(TypedDict, total=False):
+    """The keywords of `plan` and `evaluate`, for type checkers."""
+
+    engine: str
+    solver: str | None
+    workers: int | None
+    time_limit_s: float | None
+    progress: ProgressCallback | None
+    scheduler: Any
+    controller: Controller | None
+    gap: float | None
+    prove: bool
 
 
 @dataclass(frozen=True, kw_only=True)

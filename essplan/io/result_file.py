@@ -4,13 +4,13 @@ import json
 import os
 import zlib
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from essplan.io.result_json import DamagedField, from_json, read_fields, to_json
-from essplan.io.result_migration import with_newer_figures
+from essplan.io.result_migration import with_code, with_newer_figures
 from essplan.io.result_tables import (
     LDER,
     LDER_HEADER,
@@ -22,6 +22,7 @@ from essplan.io.result_tables import (
 from essplan.io.writing import atomic_file
 from essplan.model.checks import instance
 from essplan.model.errors import InputError
+from essplan.model.notice import Notice
 from essplan.model.result import GridState, Result, Schedules
 
 FORMAT = 1
@@ -29,6 +30,12 @@ RESULT = "result.json"
 REPORT = "report.html"
 REPORT_MARK = b'<meta name="generator" content="essplan">'
 REMEDY = "Restore the folder from a copy, or run the study again."
+
+
+@dataclass(frozen=True)
+class _WarningCode:
+    code: str
+    element: str | None
 
 
 def save_result(result: Result, directory: str | PathLike[str]) -> None:
@@ -60,7 +67,8 @@ def load_result(directory: str | PathLike[str]) -> Result:
     path = result_path(directory)
     document = _read_document(path)
     try:
-        arguments = read_fields(Result, document, "", skip=("schedules", "earlier_schedules"))
+        arguments = read_fields(Result, document, "", skip=("schedules", "earlier_schedules", "warnings"))
+        arguments["warnings"] = _read_warnings(document)
         *earlier, last = _read_schedules(path.parent, document, arguments.get("model", Result.model))
         _check_consistent(arguments["grid"], [*earlier, last])
         result = Result(**arguments, schedules=last, earlier_schedules=tuple(earlier))
@@ -77,6 +85,7 @@ def result_path(directory: str | PathLike[str]) -> Path:
 def _document(result: Result, checksums: dict[str, int]) -> dict[str, Any]:
     parts = {"format": FORMAT, **{field.name: getattr(result, field.name) for field in fields(result)}}
     *parts["earlier_schedules"], parts["schedules"] = map(_row_labels, result.stage_schedules)
+    parts["warning_codes"] = [{"code": one.code, "element": one.element} for one in result.warnings]
     document: dict[str, Any] = to_json(parts | {"checksums": checksums})
     for plan in (document, *filter(None, (document["alternatives"] or {}).values())):
         for purchase in plan["storage"]:
@@ -127,6 +136,19 @@ def _read_document(path: Path) -> dict[str, Any]:
     if version != FORMAT:
         raise InputError(f'{path} is not a result of essplan: it has no "format": {FORMAT}. {remedy}')
     return dict(document)
+
+
+def _read_warnings(document: dict[str, Any]) -> tuple[Notice, ...]:
+    """The texts stand apart from their codes, which earlier releases did not save."""
+    if "warnings" not in document:
+        raise DamagedField("warnings is missing")
+    texts = from_json(tuple[str, ...], document["warnings"], "warnings")
+    if "warning_codes" not in document:
+        return tuple(map(with_code, texts))
+    codes = from_json(tuple[_WarningCode, ...], document["warning_codes"], "warning_codes")
+    if len(codes) != len(texts):
+        raise DamagedField(f"warning_codes has {len(codes)} entries, not {len(texts)}")
+    return tuple(Notice(text, one.code, one.element) for text, one in zip(texts, codes, strict=True))
 
 
 def _read_schedules(directory: Path, document: dict[str, Any], model: str) -> list[Schedules]:

@@ -1,12 +1,33 @@
-"""What a result of the first release lacks, worked out from what it holds."""
+"""What the results of earlier releases lack, worked out from what they hold."""
 
+import re
 from dataclasses import replace
 from math import nan
 
 import numpy as np
 
 from essplan.model.arrays import Floats
+from essplan.model.notice import Notice
 from essplan.model.result import Result
+
+# The words of the releases that saved no codes. The group, if any, is the element.
+_RELEASED_WARNINGS = {
+    "unfinished": r"^Unfinished, because",
+    "sheds_load": r"^The plan (?:sheds|leaves) .* at (bus .+?), on ",
+    "storage_does_not_pay": r"^Storage does not pay",
+    "booked_misses": r"^Block 2's objective holds",
+    "other_model": r"weighs all costs at once",
+    "replay_breaks_limit": r"^A limit of the grid is broken on .*? is \w+ at (.+), in ",
+    "replay_falls_short": r"^(?:On unseen days|With days in a row) the",
+    "outside_size_limits": r"^The battery at (bus .+) breaks storage",
+}
+
+
+def with_code(warning: str) -> Notice:
+    for code, words in _RELEASED_WARNINGS.items():
+        if found := re.search(words, warning):
+            return Notice(warning, code, *found.groups())
+    return Notice(warning)
 
 
 def with_newer_figures(result: Result) -> Result:

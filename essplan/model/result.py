@@ -9,6 +9,7 @@ from essplan.model.business_case import BusinessCase, FirstBreach, LimitDay
 from essplan.model.checks import Frozen
 from essplan.model.display import renderers
 from essplan.model.figures import Figures
+from essplan.model.notice import Notice, coded
 from essplan.model.replay import Replay
 from essplan.model.storage import Battery
 from essplan.model.study import Model
@@ -221,7 +222,7 @@ class Result(Frozen):
     grid: GridState
     size_curve: tuple[SizePoint, ...]
     reduction: tuple[ReductionRecord, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     input_notes: tuple[str, ...] = ()  # those of `warnings` that are about the study as it was read
     seconds: Mapping[str, float]
     settings: Mapping[str, Any]  # the study's tables, as JSON holds them
@@ -229,6 +230,7 @@ class Result(Frozen):
     versions: Mapping[str, str]
 
     def __post_init__(self) -> None:
+        self._set(warnings=coded(self.warnings))
         if self.model != "two_block":
             return
         cost, bound = self.block2.objective, self.block2.lower_bound
@@ -241,6 +243,21 @@ class Result(Frozen):
     @property
     def stage_schedules(self) -> tuple[Schedules, ...]:
         return (*self.earlier_schedules, self.schedules)
+
+    @property
+    def search(self) -> Block2:
+        """The record of the search; the same as `block2`."""
+        return self.block2
+
+    @property
+    def replay(self) -> Replay | None:
+        """The same as `validation`."""
+        return self.validation
+
+    @property
+    def planned(self) -> Figures:
+        """The plan's own figures; the same as `with_storage`."""
+        return self.with_storage
 
     def __repr__(self) -> str:
         cost = f"{self.with_storage.total_cost:,.0f}"

@@ -16,6 +16,7 @@ from essplan.model.grid.options import Option, options_on_offer, weaker_ratings
 from essplan.model.growth import RATE_KEYS, Growth, StageYears, check_rates, growth_by_sign, stage_years
 from essplan.model.history import History
 from essplan.model.limits import MAX_CANDIDATES, MAX_SCENARIOS, check_size
+from essplan.model.notice import Notice, coded
 from essplan.model.plausibility import unlikely_values, unlikely_year
 from essplan.model.reinforcement import Reinforcement
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
@@ -122,17 +123,17 @@ class Study(Frozen):
         return source.round_trip_efficiency
 
     @cached_property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Notice, ...]:
         """What the readers noticed, and values that are allowed but unlikely."""
         sites = [self.storage.at(bus) for bus in self.candidates]
         return (
-            *self.grid.warnings,
-            *self.notes,
-            *(self.prosumption.warnings if isinstance(self.prosumption, History) else ()),
-            *unlikely_values(self.grid.network, self.prosumption, sites, self.economics),
-            *unlikely_year(self.days_per_year),
-            *growth_by_sign(self.growth, self.prosumption),
-            *weaker_ratings(self.grid, study_options(self)),
+            *coded(self.grid.warnings, "grid_input"),
+            *coded(self.notes, "input"),
+            *coded(self.prosumption.warnings if isinstance(self.prosumption, History) else (), "history"),
+            *coded(unlikely_values(self.grid.network, self.prosumption, sites, self.economics), "unlikely"),
+            *coded(unlikely_year(self.days_per_year), "unlikely"),
+            *coded(growth_by_sign(self.growth, self.prosumption), "growth_by_sign"),
+            *coded(weaker_ratings(self.grid, study_options(self)), "weaker_option"),
         )
 
     def settings(self) -> dict[str, Any]:

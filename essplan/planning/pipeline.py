@@ -17,6 +17,7 @@ from essplan.assessment.plan_rating import plan_past_rating
 from essplan.execution.options import Options
 from essplan.execution.watch import Stopped, Watch
 from essplan.model import checks
+from essplan.model.notice import Notice, coded
 from essplan.model.progress import Progress
 from essplan.model.result import Result
 from essplan.model.scenarios import Scenarios
@@ -92,7 +93,13 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
         first_year_over_limits=None if breach is None else breach.year,
         settings=study.settings(),
         reduction=sets.records,
-        warnings=(*result.warnings, *past_rating, *checked.warnings, *sets.warnings, *study.warnings),
+        warnings=(
+            *result.warnings,
+            *coded(past_rating, "plan_past_rating"),
+            *coded(checked.warnings, "limits_on_reduced_set"),
+            *coded(sets.warnings, "reduction"),
+            *study.warnings,
+        ),
         versions=_versions(options, result),
     )
     result = _with_details(result, study, checked.stages)
@@ -133,7 +140,7 @@ def _with_details(result: Result, study: Study, stages: Sequence[StageSets]) -> 
 
 def _marked_unfinished(result: Result, reason: str) -> Result:
     what = "This is the best plan so far" if result.kind == "plan" else "These figures are approximate"
-    warning = f"Unfinished, because {reason}. {what}."
+    warning = Notice(f"Unfinished, because {reason}. {what}.", "unfinished")
     return replace(result, status="unfinished", warnings=(warning, *result.warnings))
 
 
@@ -162,8 +169,10 @@ def _replayed(
     except KeyboardInterrupt:
         watch.interrupt()
     if watch.stop and result.status == "optimal":
-        warnings = (f"There is no replay on unseen days, because {watch.stop}.",)
-    return replace(result, validation=found, warnings=(*result.warnings, *warnings))
+        warnings = (Notice(f"There is no replay on unseen days, because {watch.stop}.", "no_replay"),)
+    return replace(
+        result, validation=found, warnings=(*result.warnings, *coded(warnings, "replay_falls_short"))
+    )
 
 
 def _versions(options: Options, result: Result) -> dict[str, str]:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MOST_DAY_TYPES = 48
 FEW_DAY_TYPES = 4  # More fill pages, so they go to the appendix.
+_OF_THE_METHOD = ("storage_does_not_pay", "booked_misses")  # These warnings go to the appendix.
 
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
@@ -62,8 +63,10 @@ def _opening(result: Result, figures: Iterable[str]) -> dict[str, Any]:
         "headline": headline(result),
         "answers": answers(result),
         "stock": tables.stock(result) if is_listed_apart else [],
-        "warnings": [names.in_warning(result.grid, one) for one in warnings if "Block 2" not in one],
-        "solver_warnings": [one for one in warnings if "Block 2" in one],
+        "warnings": [
+            names.in_warning(result.grid, one) for one in warnings if one.code not in _OF_THE_METHOD
+        ],
+        "solver_warnings": [one for one in warnings if one.code in _OF_THE_METHOD],
         "input_notes": list(dict.fromkeys(result.input_notes)),
         "comparison": tables.comparison(result, facts.choices(result)),
         "table_note": " ".join(notes.table_note(result)),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from essplan.assessment.size_limits import outside_limits
+from essplan.model.notice import Notice
 from essplan.model.result import Schedules, Unserved
 from essplan.model.scenarios import step_times
 from essplan.planning.two_block.case import Case
@@ -23,11 +24,12 @@ def cautions(solution: TwoBlockSolution, schedules: Schedules, *, planned: bool)
     yield from _other_model(solution)
     exactness = solution.exactness
     if not (exactness.max_voltage_error_pu <= _EXACT_PU and exactness.max_power_error_kw <= _EXACT_KW):
-        yield (
+        yield Notice(
             f"The answer is not an exact power flow: it is off by up to "
             f"{exactness.max_voltage_error_pu:.2g} pu and {exactness.max_power_error_kw:.3g} kW. The "
             "relaxation is burning power that no line would. "
-            "Raise economics.losses_per_mwh, or use the reduced engine."
+            "Raise economics.losses_per_mwh, or use the reduced engine.",
+            "inexact",
         )
     if not planned:
         yield from outside_limits(solution.case.study.storage, solution.block2.storage)
@@ -42,11 +44,13 @@ def _shed_load(solution: TwoBlockSolution, schedules: Schedules) -> Iterator[str
     if worst.p_kw + worst.q_kvar < 0:
         verb = "curtails generation by" if _net_load_kw(case, worst) < 0 else "has to add a load of"
     amount = f"{energy:,.0f}" if energy >= 100 else f"{energy:.3g}"
-    yield (
+    yield Notice(
         f"The plan leaves {amount} MWh a year unserved. "
         f"At worst it {verb} {abs(worst.p_kw):.4g} kW and {abs(worst.q_kvar):.4g} kvar at bus {worst.bus}, "
         f"on day type {worst.day_type}, scenario {worst.scenario}, at {worst.time}. "
-        "The storage cannot keep both the grid's limits and the dispatch plan there."
+        "The storage cannot keep both the grid's limits and the dispatch plan there.",
+        "sheds_load",
+        f"bus {worst.bus}",
     )
 
 
@@ -62,14 +66,16 @@ def _booked_misses(solution: TwoBlockSolution) -> Iterator[str]:
     if rejected is not None:
         sites = solution.case.sites
         power, energy = sites.new_totals(rejected.sizes)
-        yield (
+        yield Notice(
             f"Storage does not pay. Block 2 chose {power:,.0f} kVA / {energy:,.0f} kWh, but building nothing "
-            f"breaks no limit and costs {rejected.figures.total_cost - built.figures.total_cost:,.0f} less."
+            f"breaks no limit and costs {rejected.figures.total_cost - built.figures.total_cost:,.0f} less.",
+            "storage_does_not_pay",
         )
     elif built.booked_cost > _NOTABLE_COST * built.figures.total_cost:
-        yield (
+        yield Notice(
             f"Block 2's objective holds {built.booked_cost:,.0f} for misses of the dispatch plan, at the "
-            "price of unserved load. They shed nothing, so the figures count them as dispatch error."
+            "price of unserved load. They shed nothing, so the figures count them as dispatch error.",
+            "booked_misses",
         )
 
 
@@ -81,4 +87,6 @@ def _other_model(solution: TwoBlockSolution) -> Iterator[str]:
         reason = "This storage does not pay" if solution.block2.storage else "No storage is built"
     else:
         return
-    yield f'{reason}: model = "one_cost" weighs all costs at once, and may find a cheaper plan.'
+    yield Notice(
+        f'{reason}: model = "one_cost" weighs all costs at once, and may find a cheaper plan.', "other_model"
+    )
