@@ -134,6 +134,26 @@ def test_a_load_added_to_a_simbench_net_needs_a_profile():
         essplan.history_from_simbench(small_net(), essplan.from_pandapower(net, **LIMITS))
 
 
+def test_simbench_profiles_of_one_name_stay_with_their_own_kind_of_unit():
+    net = deepcopy(simbench_net(VILLAGE))
+    net.profiles["storage"] = net.profiles["load"][["time"]].assign(**{net.sgen.profile[0]: 0.25})
+    net.load["in_service"] = net.storage["in_service"] = False
+    pp.create_storage(net, net.sgen.bus[0], 0.004, 1, profile=net.sgen.profile[0])
+    history = essplan.history_from_simbench(net, essplan.from_pandapower(net), held_out_share=0)
+    solar_kw = 1000 * net.profiles["renewables"][net.sgen.profile].to_numpy() @ net.sgen.p_mw.to_numpy()
+    ours = history.p_kw[history.name.index("2016-03-01")].sum(axis=1)
+    assert solar_kw[60 * 96 : 61 * 96].max() > 1
+    assert ours == pytest.approx(1 - solar_kw[60 * 96 : 61 * 96])
+
+
+def test_simbenchs_tap_counts_although_its_package_gives_it_no_type():
+    net = deepcopy(simbench_net(VILLAGE))
+    net.trafo["tap_pos"], net.trafo["tap_changer_type"] = -1, None
+    grid = essplan.from_pandapower(net)
+    assert grid.transformers[0].hv_tap == pytest.approx(0.975)
+    assert any("pandapower ignores it" in warning for warning in grid.warnings)
+
+
 SLOW_CODES = (
     "MV-rural--0-sw",
     "MV-semiurb--1-sw",

@@ -11,6 +11,7 @@ from essplan.io.files import optional_library
 from essplan.io.grids.pandapower_net import pandapower_source
 from essplan.io.grids.pandapower_options import build_options
 from essplan.io.grids.pandapower_tables import Net
+from essplan.io.grids.pandapower_transformers import is_untyped_simbench
 from essplan.io.grids.source import Source
 from essplan.model.arrays import Floats
 from essplan.model.checks import listed
@@ -40,6 +41,9 @@ def copy_with_day(net: Any, grid: Grid, options: Sequence[Option], day: Day, ste
     copy = deepcopy(net)
     _keep_only_the_grid(copy, source, grid)
     _hold_slack_voltage(pandapower, copy, source, grid)
+    for index, row in Net(net).rows("trafo").items():
+        if is_untyped_simbench(row):
+            copy.trafo.loc[int(index), "tap_changer_type"] = "Ratio"
     build_options(copy, options)
 
     def index_of(bus: str) -> int:

@@ -12,6 +12,7 @@ from essplan.model.errors import InputError
 from essplan.model.grid.elements import Branch, Transformer
 
 _SIDES = ("hv", "mv", "lv")
+_UNTYPED = 'SimBench\'s tap_pos counts here. pandapower ignores it until tap_changer_type is set to "Ratio".'
 
 
 def allowed_percent(row: Row) -> float:
@@ -128,6 +129,8 @@ def _taps(source: Source, net: Net, row: Row, sides: Collection[str]) -> tuple[R
                 source.remark(row.name, f"{changer}_pos has no effect, as in pandapower, without {lacking}.")
             else:
                 taps[side] *= _tap(net, row, changer)
+                if changer == "tap" and is_untyped_simbench(row):
+                    source.remark(row.name, _UNTYPED)
     return at_tap, taps
 
 
@@ -139,7 +142,14 @@ def _characteristic(net: Net, row: Row) -> Row:
     raise InputError(f"{row.name}: trafo_characteristic_table has no row for its tap {wanted[1]:g}. Add one.")
 
 
+def is_untyped_simbench(row: Row) -> bool:
+    """SimBench's taps all change the ratio, but its package does not tell pandapower 3."""
+    return row.get("autoTap") is not None and row.values.get("tap_changer_type", "") in (None, "nan")
+
+
 def _changer_type(net: Net, row: Row, changer: str) -> object:
+    if changer == "tap" and is_untyped_simbench(row):
+        return "Ratio"
     if f"{changer}_changer_type" in row.values:
         return row.get(f"{changer}_changer_type")
     if f"{changer}_phase_shifter" in row.values:  # before version 3

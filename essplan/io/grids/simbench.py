@@ -23,7 +23,11 @@ from essplan.scenarios.history_arrays import history_from_days
 
 _STEP_MINUTES = 15
 _STEPS = 1440 // _STEP_MINUTES
-_CONSTANT = ""  # the profile of a power that SimBench does not vary
+_CONSTANT = "", ""  # the profile of a power that SimBench does not vary
+# A name means a profile only within its table: lv_rural1 is one of the renewables and one of the storage.
+_TABLES = {"load": "load", "storage": "storage", "renewables": "generation", "powerplants": "generation"}
+
+Key = tuple[str, str]  # what follows the profile, and its name
 
 
 def simbench_net(code: object) -> Any:
@@ -38,7 +42,9 @@ def _loaded(code: str) -> Any:
     checks.one_of(code, "grid.simbench", simbench.collect_all_simbench_codes())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # about its own use of pandas
-        return simbench.get_simbench_net(code)
+        net = simbench.get_simbench_net(code)
+    net.trafo["tap_changer_type"] = "Ratio"  # The package leaves it empty, which switches the taps off.
+    return net
 
 
 def history_from_simbench(
@@ -76,10 +82,13 @@ def _meter(unit: Unit) -> tuple[str, str]:
     return unit.bus, "load" if unit.kind == "storage" else unit.kind
 
 
-def _profile_names(unit: Unit, factors: Mapping[str, Floats]) -> tuple[str, str]:
+def _profile_names(unit: Unit, factors: Mapping[Key, Floats]) -> tuple[Key, Key]:
     """Of its active and reactive power."""
     name = unit.profile
-    active, reactive = (f"{name}_pload", f"{name}_qload") if unit.kind == "load" else (name, _CONSTANT)
+    if unit.kind == "load":
+        active, reactive = ("load", f"{name}_pload"), ("load", f"{name}_qload")
+    else:
+        active, reactive = ("storage" if unit.kind == "storage" else "generation", name), _CONSTANT
     if not name or active not in factors or reactive not in factors:
         raise InputError(
             f"{unit.name} follows none of the net's profiles. Set its column profile to one of them, "
@@ -88,7 +97,7 @@ def _profile_names(unit: Unit, factors: Mapping[str, Floats]) -> tuple[str, str]
     return active, reactive
 
 
-def _profiles(net: Any, steps: int) -> tuple[list[date], dict[str, Floats]]:
+def _profiles(net: Any, steps: int) -> tuple[list[date], dict[Key, Floats]]:
     """Factors [day, step], by the local clock: the skipped hour is filled, and the repeated one averaged."""
     import pandas as pd
 
@@ -96,12 +105,15 @@ def _profiles(net: Any, steps: int) -> tuple[list[date], dict[str, Floats]]:
     if not isinstance(tables, Mapping) or "load" not in tables:
         raise InputError("The net has no profiles. Give one from simbench.get_simbench_net.")
     stamps = pd.to_datetime(tables["load"]["time"], format="%d.%m.%Y %H:%M")
-    columns = pd.concat([table.drop(columns="time") for table in tables.values()], axis=1)
+    known = [name for name in _TABLES if name in tables]
+    columns = pd.concat(
+        [tables[name].drop(columns="time") for name in known], axis=1, keys=[_TABLES[name] for name in known]
+    )
     days = pd.date_range(stamps.min().normalize(), stamps.max().normalize())
     clock = pd.date_range(days[0], periods=len(days) * _STEPS, freq=f"{_STEP_MINUTES}min")
     year = columns.groupby(stamps).mean().reindex(clock).interpolate(limit=4, limit_area="inside")
     factors = {
-        str(name): values.to_numpy(float).reshape(len(days), steps, -1).mean(axis=2)
-        for name, values in year.items()
+        (kind, str(name)): values.to_numpy(float).reshape(len(days), steps, -1).mean(axis=2)
+        for (kind, name), values in year.items()
     }
     return list(days.date), factors | {_CONSTANT: np.ones((len(days), steps))}
