@@ -64,7 +64,7 @@ def test_a_one_cost_result_loads_whole_and_replaces_a_two_block_one(saved, shape
     result = made_up_one_cost_result(**shape)
     save_result(result, saved)
     assert_same(load_result(saved), result)
-    assert set(contents(saved)) == FILES - {"lder.csv"}
+    assert set(contents(saved)) == FILES - {"lder.csv"} | {"flexibility.csv"}
     document = json.loads((saved / "result.json").read_text())
     assert (document["model"], document["block1"], document["block1_allocation"]) == ("one_cost", None, None)
     assert [one["year"] for one in document["storage"]] == [one.year for one in result.storage]

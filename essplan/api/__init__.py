@@ -26,6 +26,7 @@ from essplan.model.control import Controller, Observation
 from essplan.model.economics import Economics
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
 from essplan.model.figures import Figures
+from essplan.model.flexibility import FlexibilityOffer
 from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
 from essplan.model.grid.profiles import forecast_from_profiles
 from essplan.model.growth import Growth
@@ -84,6 +85,7 @@ __all__ = [
     "Exactness",
     "Figures",
     "FirstBreach",
+    "FlexibilityOffer",
     "Forecast",
     "Grid",
     "GridState",

@@ -26,10 +26,11 @@ def description(study: Study) -> str:
         **(_history(source, settings["history"]) if isinstance(source, History) else {}),
         "Uncertainty": _keys(settings.get("uncertainty", {})),
         "Reduction": _keys(settings.get("reduction", {})),
-        "Storage": _storage(study, settings["storage"]),
+        "Storage": _storage(study, settings["storage"]) if study.candidates else iter(["none on offer"]),
         "Economics": _economics(study, settings["economics"]),
         "Dispatch": _keys(settings.get("dispatch", {})),
         "Reinforcement": _reinforcement(study, settings.get("reinforcement", {})),
+        "Flexibility": _flexibility(study),
         "Growth": _keys(settings.get("growth", {})),
         "Validation": _validation(study, settings["validation"]),
     }
@@ -121,6 +122,15 @@ def _economics(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
         for name, day in prices.items():
             rows.append([name, f"{len(day):,}", *map(_figure, (min(day), sum(day) / len(day), max(day)))])
         yield from aligned(rows)
+
+
+def _flexibility(study: Study) -> Iterator[str]:
+    rows = [
+        [offer.bus, *map(_figure, (offer.max_kw, offer.price_per_mwh, offer.fee_per_kw_year))]
+        for offer in study.flexibility
+    ]
+    if rows:
+        yield from aligned([["bus", "most kW", "price per MWh", "fee per kW and year"], *rows])
 
 
 def _reinforcement(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:

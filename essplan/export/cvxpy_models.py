@@ -12,6 +12,7 @@ from essplan.export.cvxpy_sites import UNSERVED_UNIT, SiteModel
 from essplan.model import horizon
 from essplan.model.arrays import Floats
 from essplan.model.errors import SolverError
+from essplan.model.relief_prices import one_price
 from essplan.model.scenarios import Scenarios
 from essplan.model.storage import SQUARE_RATING_SHARE
 from essplan.model.study import Study
@@ -56,10 +57,10 @@ class BlockModel(SiteModel):
         error = target - self._absorbed() - self._by_day(cp.sum(extra[0], axis=1))
         self._keep_within(error, np.abs(leftover_kw) / self._base)
         lost_kw = self._base * UNSERVED_UNIT * self._by_day(sum(cp.sum(cp.abs(s), axis=1) for s in unserved))
-        hourly = economics.losses_per_mwh * losses_kw + economics.unserved_per_mwh * lost_kw
+        hourly = economics.losses_per_mwh * losses_kw + one_price(economics.unserved_per_mwh) * lost_kw
         # Priced in money, Clarabel's duals grow so large that it can stall several percent off.
         lost_mwh = horizon.annuity(economics) * self._mwh_per_year.mean() * self._base * UNSERVED_UNIT
-        self.cost_unit = float(economics.unserved_per_mwh * lost_mwh)
+        self.cost_unit = float(one_price(economics.unserved_per_mwh) * lost_mwh)
         self.named |= {
             "losses_kw": losses_kw,
             "grid_draw_kw": losses_kw + self._by_day(grid.v @ self._network.g_shunt),

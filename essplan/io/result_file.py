@@ -12,6 +12,8 @@ from typing import Any
 from essplan.io.result_json import DamagedField, from_json, read_fields, to_json
 from essplan.io.result_migration import with_code, with_newer_figures
 from essplan.io.result_tables import (
+    FLEXIBILITY,
+    FLEXIBILITY_HEADER,
     LDER,
     LDER_HEADER,
     TABLE_FIELDS,
@@ -60,6 +62,8 @@ def save_result(result: Result, directory: str | PathLike[str]) -> None:
         _remove_own(directory / REPORT, REPORT_MARK)
         if LDER not in tables:
             _remove_own(directory / LDER, LDER_HEADER)
+        if FLEXIBILITY not in tables:
+            _remove_own(directory / FLEXIBILITY, FLEXIBILITY_HEADER)
 
 
 def load_result(directory: str | PathLike[str]) -> Result:
@@ -90,6 +94,8 @@ def _document(result: Result, checksums: dict[str, int]) -> dict[str, Any]:
     for plan in (document, *filter(None, (document["alternatives"] or {}).values())):
         for purchase in plan["storage"]:
             purchase.setdefault("year", 0)
+            if result.model == "one_cost":
+                purchase.setdefault("future", None)
     return document
 
 
@@ -162,6 +168,7 @@ def _read_schedules(directory: Path, document: dict[str, Any], model: str) -> li
         sizes.append(
             {
                 "year": stage.get("year"),
+                "future": stage.get("future"),
                 "day": len(stage["day_types"]),
                 "scenario": len(stage["scenario"]),
                 "step": from_json(int, labels.get("steps"), f"{place}.steps"),
@@ -169,6 +176,8 @@ def _read_schedules(directory: Path, document: dict[str, Any], model: str) -> li
             }
         )
     for name in table_names(model):
+        if name == FLEXIBILITY and name not in checksums:  # It was saved before there were contracts.
+            continue
         path = directory / name
         data = _read_bytes(path, REMEDY).removeprefix(b"\xef\xbb\xbf")
         if _checksum(data) != checksums.get(name):

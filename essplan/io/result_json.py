@@ -28,8 +28,9 @@ def to_json(value: Any) -> Any:
         return [to_json(item) for item in value]
     if isinstance(value, Mapping):
         return {key: to_json(item) for key, item in value.items()}
-    if isinstance(value, Battery) and not value.year:
-        return {"bus": value.bus, "power_kva": value.power_kva, "energy_kwh": value.energy_kwh}
+    if isinstance(value, Battery):
+        when = {key: getattr(value, key) for key in ("year", "future") if getattr(value, key)}
+        return {"bus": value.bus, "power_kva": value.power_kva, "energy_kwh": value.energy_kwh} | when
     if is_dataclass(value):
         return {field.name: to_json(getattr(value, field.name)) for field in fields(value)}
     return value

@@ -21,6 +21,10 @@ LDER = "lder.csv"
 LDER_HEADER = b"day_type,scenario,time,leftover_kw,lder"
 UNSERVED = "unserved.csv"
 UNSERVED_COLUMNS = tuple(field.name for field in fields(Unserved))
+FLEXIBILITY = "flexibility.csv"
+FLEXIBILITY_HEADER = ",".join(UNSERVED_COLUMNS).encode()
+# Tables with a row for each entry of a field of `Schedules`.
+ENTRY_TABLES = {UNSERVED: "unserved", FLEXIBILITY: "turned_down"}
 
 
 @dataclass(frozen=True)
@@ -53,28 +57,32 @@ AXIS_COLUMNS = {
     "step": ("time",),
     "battery": ("battery", "bus"),
 }
-TABLES = (*ARRAY_TABLES, UNSERVED)
-TABLE_FIELDS = (*(column for table in ARRAY_TABLES.values() for column in table.columns), "unserved")
+TABLES = (*ARRAY_TABLES, *ENTRY_TABLES)
+TABLE_FIELDS = (
+    *(column for table in ARRAY_TABLES.values() for column in table.columns),
+    *ENTRY_TABLES.values(),
+)
 
 
 def table_names(model: str) -> list[str]:
-    return [name for name in TABLES if name != LDER or model == "two_block"]
+    return [name for name in TABLES if name != (FLEXIBILITY if model == "two_block" else LDER)]
 
 
 def table_chunks(name: str, stages: Sequence[Schedules]) -> Iterator[bytes]:
-    """The stages follow each other, told apart by a first column, `year`."""
+    """The stages follow each other, told apart by the first columns, `year` and `future`."""
     first = stages[0]
-    year_column = [] if first.year is None else ["year"]
-    if name == UNSERVED:
-        yield csv_line([*year_column, *UNSERVED_COLUMNS]).encode()
-        yield from map(_unserved_rows, stages)
+    stage_columns = [key for key in ("year", "future") if any(getattr(s, key) is not None for s in stages)]
+    if name in ENTRY_TABLES:
+        yield csv_line([*stage_columns, *UNSERVED_COLUMNS]).encode()
+        for schedules in stages:
+            yield _entry_rows(_stage_cells(schedules, stage_columns), getattr(schedules, ENTRY_TABLES[name]))
         return
     table = ARRAY_TABLES[name]
     columns = [column for column in table.columns if getattr(first, column) is not None]
-    yield csv_line([*year_column, *_key_columns(table), *columns]).encode()
+    yield csv_line([*stage_columns, *_key_columns(table), *columns]).encode()
     for schedules in stages:
-        year = [[b"%d" % schedules.year]] if schedules.year is not None else []
-        keys = map(b",".join, product(*year, *(_axis_labels(axis, schedules) for axis in table.axes)))
+        stage = [[cell.encode()] for cell in _stage_cells(schedules, stage_columns)]
+        keys = map(b",".join, product(*stage, *(_axis_labels(axis, schedules) for axis in table.axes)))
         arrays = [np.ravel(getattr(schedules, column)) for column in columns]
         for start in range(0, len(arrays[0]), CHUNK_ROWS):
             cells = [_cells(array[start : start + CHUNK_ROWS]) for array in arrays]
@@ -83,13 +91,15 @@ def table_chunks(name: str, stages: Sequence[Schedules]) -> Iterator[bytes]:
 
 
 def read_table_fields(name: str, data: bytes, stages: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Each stage's fields of `Schedules` in one table. `stages` give their `year` and each axis's length."""
+    """Each stage's `Schedules` fields in one table. `stages` give `year`, `future` and each axis's size."""
     lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
-    if name == UNSERVED:
-        entries: dict[str, list[Unserved]] = {str(stage["year"]): [] for stage in stages}
+    if name in ENTRY_TABLES:
+        entries: dict[tuple[str, str], list[Unserved]] = {
+            (str(stage["year"]), stage["future"] or ""): [] for stage in stages
+        }
         for row in csv.DictReader(lines):
-            entries[row.get("year", "None")].append(_unserved(row))
-        return [{"unserved": tuple(found)} for found in entries.values()]
+            entries[row.get("year", "None"), unguarded(row.get("future", ""))].append(_unserved(row))
+        return [{ENTRY_TABLES[name]: tuple(found)} for found in entries.values()]
     table, header = ARRAY_TABLES[name], next(csv.reader(lines), [])
     columns = [column for column in table.columns if column in header]
     shapes = [[stage[axis] for axis in table.axes] for stage in stages]
@@ -112,12 +122,17 @@ def read_table_fields(name: str, data: bytes, stages: Sequence[Mapping[str, Any]
     ]
 
 
-def _unserved_rows(schedules: Schedules) -> bytes:
-    year = "" if schedules.year is None else f"{schedules.year},"
+def _stage_cells(schedules: Schedules, columns: Sequence[str]) -> list[str]:
+    values = (getattr(schedules, column) for column in columns)
+    return ["" if value is None else csv_line([value])[:-1] for value in values]
+
+
+def _entry_rows(stage_cells: Sequence[str], entries: Sequence[Unserved]) -> bytes:
+    stage = "".join(f"{cell}," for cell in stage_cells)
     cell = cache(lambda text: csv_line([text])[:-1])
     return "".join(
-        f"{year}{cell(one.day_type)},{cell(one.scenario)},{one.time},{cell(one.bus)},{one.p_kw},{one.q_kvar}\n"
-        for one in schedules.unserved
+        f"{stage}{cell(one.day_type)},{cell(one.scenario)},{one.time},{cell(one.bus)},{one.p_kw},{one.q_kvar}\n"
+        for one in entries
     ).encode()
 
 

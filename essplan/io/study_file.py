@@ -27,12 +27,13 @@ from essplan.io.upgrade_file import read_upgrades
 from essplan.model import checks
 from essplan.model.economics import Economics
 from essplan.model.errors import InputError
+from essplan.model.flexibility import FlexibilityOffer
 from essplan.model.grid import Grid
 from essplan.model.growth import Growth
 from essplan.model.history import History
 from essplan.model.reinforcement import Reinforcement, Upgrade
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
-from essplan.model.storage import Battery, Storage
+from essplan.model.storage import Battery, Storage, no_storage
 from essplan.model.study import Dispatch, Study, Validation
 
 FORMAT = 1
@@ -44,6 +45,7 @@ _SETTINGS: dict[str, Any] = {
     "economics": Economics,
     "dispatch": Dispatch,
     "reinforcement": Reinforcement,
+    "flexibility": FlexibilityOffer,
     "growth": Growth,
     "validation": Validation,
 }
@@ -58,7 +60,7 @@ _KEYS: dict[str, tuple[str, ...]] = {
 }
 # The keys that name a file or hold its content themselves, each with its table and the file's reader.
 FILE_KEYS = {"energy_prices": ("economics", read_prices), "options": ("reinforcement", read_upgrades)}
-_REQUIRED = ("grid", "prosumption", "storage", "economics")
+_REQUIRED = ("grid", "prosumption", "economics")
 
 
 def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
@@ -128,10 +130,12 @@ def with_settings(study: Study, tables: Mapping[str, Any]) -> Study:
         if name == "model":
             settings[name] = Study.model if table is None else table
         elif table is not None:
-            _check_keys(table, name, _KEYS[name])
+            _check_table(table, name)
             settings[name] = _settings(name, table)
         elif name in _REQUIRED:
             raise InputError(f"The table [{name}] cannot be removed.")
+        elif name in ("storage", "flexibility"):
+            settings[name] = no_storage() if name == "storage" else ()
         else:
             settings[name] = _SETTINGS[name]() if name in ("dispatch", "validation") else None
     return replace(study, **settings)
@@ -160,10 +164,20 @@ def _check_layout(tables: Mapping[str, Any]) -> None:
     if (version := checks.whole_number(tables.get("format", FORMAT), "format")) != FORMAT:
         raise InputError(f"format is {version}, but this version of essplan reads only format = {FORMAT}.")
     _check_keys(tables, "", ("format", "model", *_KEYS))
-    for name, keys in _KEYS.items():
-        _check_keys(tables.get(name, {}), name, keys)
+    for name in _KEYS:
+        if name in tables:
+            _check_table(tables[name], name)
     if missing := [name for name in _REQUIRED if name not in tables]:
         raise InputError(f"The table [{missing[0]}] is missing. `essplan init DIR` writes a complete study.")
+
+
+def _check_table(table: object, name: str) -> None:
+    if name != "flexibility":
+        _check_keys(table, name, _KEYS[name])
+    elif not isinstance(table, list | tuple):
+        raise InputError(
+            "flexibility is a list of offers. Begin each with [[flexibility]], in double brackets."
+        )
 
 
 def _check_keys(table: object, name: str, known: Collection[str]) -> None:
@@ -178,7 +192,11 @@ def _check_keys(table: object, name: str, known: Collection[str]) -> None:
             raise InputError(f"Unknown key {f'{name}.{key}'.lstrip('.')}. {remedy}")
 
 
-def _settings(name: str, table: Mapping[str, Any]) -> Any:
+def _settings(name: str, table: Any) -> Any:
+    if name == "flexibility":
+        return tuple(
+            e if isinstance(e, FlexibilityOffer) else _build(FlexibilityOffer, name, e) for e in table
+        )
     if name == "storage" and "existing" in table:
         entries = checks.sequence(table["existing"], "storage.existing")
         batteries = [e if isinstance(e, Battery) else _build(Battery, "storage.existing", e) for e in entries]

@@ -63,3 +63,4 @@ class BusinessCase:
     # Level yearly amounts, from the first battery's year on. None without new storage.
     storage_cost_per_year: float | None  # of owning it
     most_to_pay_per_year: float | None  # to another owner, before the best plan without storage is cheaper
+    flexibility_worth_per_kw_year: float | None = None  # the most that a kW which can be turned down saves

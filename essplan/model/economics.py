@@ -11,6 +11,7 @@ from essplan.model.arrays import Floats
 from essplan.model.checks import Frozen, FrozenMap, number, number_or_table
 from essplan.model.dated_prices import DatedPrices, in_steps
 from essplan.model.errors import InputError
+from essplan.model.relief_prices import ReliefPrice, checked_relief_price
 
 T = TypeVar("T")
 
@@ -30,21 +31,24 @@ class Economics(Frozen):
     imbalance_per_mwh: float | Mapping[str, float] | DatedPrices | None = None  # one, by day type or by date
     max_dispatch_error_mwh_per_year: float | None = None  # a cap, in place of the price
     losses_per_mwh: float
-    unserved_per_mwh: float
+    unserved_per_mwh: ReliefPrice  # one price, or one by bus; "never" forbids shedding
     discount_rate: float = 0.0
     upkeep_per_year: float = 0.0  # a share of the purchase price
     battery_life_years: float | None = None  # None: the horizon
     budget: float | None = None  # for the first purchase
     surplus_per_mwh: float | Mapping[str, float] | DatedPrices | None = None  # None: the imbalance price
-    curtailment_per_mwh: float | None = None  # None: the unserved price
+    curtailment_per_mwh: ReliefPrice | None = None  # likewise; None: the unserved price
     energy_prices: Mapping[str, Sequence[float]] | DatedPrices | None = None  # per MWh, steps from midnight
     peak_per_kw_year: float = 0.0
     currency: str | None = None  # only a label
 
     def __post_init__(self) -> None:
         self._set(years=number(self.years, "economics.years", above=0, at_most=200))
-        for key in ("losses_per_mwh", "unserved_per_mwh"):
-            self._set(**{key: number(getattr(self, key), f"economics.{key}", above=0, why=_EXACT)})
+        for key, check in (("losses_per_mwh", number), ("unserved_per_mwh", checked_relief_price)):
+            self._set(**{key: check(getattr(self, key), f"economics.{key}", above=0, why=_EXACT)})
+        if self.curtailment_per_mwh is not None:
+            key = "curtailment_per_mwh"
+            self._set(**{key: checked_relief_price(self.curtailment_per_mwh, f"economics.{key}", at_least=0)})
         for key in ("discount_rate", "upkeep_per_year"):
             share = number(getattr(self, key), f"economics.{key}", at_least=0, at_most=1, why=_SHARE)
             self._set(**{key: share})
@@ -52,7 +56,6 @@ class Economics(Frozen):
             ("max_dispatch_error_mwh_per_year", 0),
             ("battery_life_years", 0.1),
             ("budget", 0),
-            ("curtailment_per_mwh", 0),
         ):
             if (value := getattr(self, key)) is not None:
                 self._set(**{key: number(value, f"economics.{key}", at_least=least)})
@@ -90,7 +93,7 @@ class Economics(Frozen):
         return price
 
     @property
-    def curtailment_price(self) -> float:
+    def curtailment_price(self) -> ReliefPrice:
         """Per MWh of generation that is cut."""
         return self.unserved_per_mwh if self.curtailment_per_mwh is None else self.curtailment_per_mwh
 

@@ -28,6 +28,8 @@ class Figures:
     battery_losses_mwh_per_year: float = 0.0
     discharged_mwh_per_year: float = 0.0
     curtailed_mwh_per_year: float = 0.0
+    flexibility_cost: float = 0.0  # the contracts' fees, and the price of what is turned down
+    turned_down_mwh_per_year: float = 0.0
 
 
 # The fields that add up to `total_cost`.
@@ -40,6 +42,7 @@ COST_TERMS = (
     "wear_cost",
     "curtailment_cost",
     "peak_cost",
+    "flexibility_cost",
 )
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from essplan.model.dated_prices import DatedPrices
 from essplan.model.economics import Economics
 from essplan.model.network import Network
+from essplan.model.relief_prices import finite_prices
 from essplan.model.scenarios import KINDS, Forecast, Scenarios
 from essplan.model.storage import Site
 
@@ -162,7 +163,7 @@ def _prices(sites: Sequence[Site], economics: Economics) -> Iterator[str]:
     prices = {
         "imbalance_per_mwh": (_largest(economics.imbalance_per_mwh), 100),
         "losses_per_mwh": (economics.losses_per_mwh, 300),
-        "unserved_per_mwh": (economics.unserved_per_mwh, 5),
+        "unserved_per_mwh": (max(finite_prices(economics.unserved_per_mwh), default=None), 5),
     }
     low = [f"economics.{key} ({x:,.6g})" for key, (x, ratio) in prices.items() if x and per_kwh > ratio * x]
     if low:

@@ -9,6 +9,7 @@ from essplan.model.business_case import BusinessCase, FirstBreach, LimitDay
 from essplan.model.checks import Frozen
 from essplan.model.display import renderers
 from essplan.model.figures import Figures
+from essplan.model.flexibility import Contract
 from essplan.model.notice import Notice, coded
 from essplan.model.replay import Replay
 from essplan.model.storage import Battery
@@ -56,8 +57,23 @@ class BuiltOption:
     """A reinforcement that the plan builds."""
 
     name: str
-    cost: float  # its price, not discounted
+    cost: float  # what is paid for it, not discounted, with its share of a trench and of a job's own cost
     year: int = 0
+    future: str | None = None  # in which alone it is built; None: in every future
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """Work that is ordered as one: adjoining sections built in one stage, or any other single option."""
+
+    year: int
+    future: str | None = None
+    kind: str  # such as "line", "transformer" or "tap"
+    place: str  # such as "from bus 4 to bus 9"
+    equipment: str  # its type, size or setting
+    length_km: float | None = None  # of the route; None unless it is all lines of known length
+    cost: float  # that of its options together
+    options: tuple[str, ...]  # their names in `Result.reinforcements`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +84,8 @@ class Alternative:
     reinforcements: tuple[BuiltOption, ...]
     total_cost: float
     figures: Figures | None = None
+    flexibility: tuple[Contract, ...] = ()
+    unmet: tuple[str, ...] = ()  # the study's constraints that it does not meet, in words
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +94,7 @@ class Alternatives:
 
     wires_only: Alternative | None
     storage_only: Alternative | None
+    settings_only: Alternative | None = None  # taps, set points, inverter control and contracts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,11 +146,13 @@ class Schedules:
     q_kvar: Floats
     energy_kwh: Floats  # after the step
     unserved: tuple[Unserved, ...]
+    turned_down: tuple[Unserved, ...] = ()  # load, under contracts for flexibility
     offset_kw: Floats | None = None  # [day type, step]: the optimised part of a one-cost plan
     # [scenario, step]: a history's days each have a plan of their own, and `plan_kw` is their mean.
     scenario_plan_kw: Floats | None = None
     scenario_plan_without_storage_kw: Floats | None = None
     year: int | None = None  # in which its stage starts; None in a study without stages
+    future: str | None = None  # None in a study without futures, and in a stage that they all share
     days_per_year: tuple[float, ...] = ()  # [day type]; the first release saved them only in `settings`
 
     def plans_by_scenario(self, *, with_storage: bool = True) -> Floats:
@@ -194,13 +215,16 @@ class ReductionRecord:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result(Frozen):
-    """In the two-block model, `storage`, `gap` and `first_year_over_limits` follow from the other fields."""
+    """In the two-block model, `storage`, `gap`, `lower_bound` and `first_year_over_limits` are derived."""
 
     model: Model = "two_block"
     status: Literal["optimal", "unfinished"]
     kind: Literal["plan", "evaluation"]
     storage: tuple[Battery, ...] = ()  # each purchase, with its year
     reinforcements: tuple[BuiltOption, ...] = ()
+    jobs: tuple[Job, ...] = ()  # the same reinforcements, as they would be ordered
+    flexibility: tuple[Contract, ...] = ()  # each stage's contracts
+    lower_bound: float | None = None  # a total cost that no plan of the study can beat
     gap: float | None = None  # None: the search has no bound
     heuristics: tuple[str, ...] = ()  # what the search took on trust, in words
     first_year_over_limits: int | None = None  # with nothing built
@@ -236,6 +260,7 @@ class Result(Frozen):
         cost, bound = self.block2.objective, self.block2.lower_bound
         self._set(
             storage=self.block2.storage,
+            lower_bound=bound,
             gap=None if bound is None else max(0.0, 1 - bound / cost) if cost > 0 else 0.0,
             first_year_over_limits=0 if self.grid.is_over_limits_without_storage else None,
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from math import ceil, floor
 from typing import Any, Literal
 
 from essplan.model import checks
@@ -23,9 +24,11 @@ class Battery(Frozen):
     power_kva: float
     energy_kwh: float
     year: int = 0  # in which it is built; 0 is now. A later one at the same bus is an enlargement.
+    future: str | None = None  # in which alone it is built; None: in every future
 
     def __repr__(self) -> str:
         year = f", year={self.year}" if self.year else ""
+        year += f", future={self.future!r}" if self.future else ""
         return f"Battery(bus={self.bus!r}, power_kva={self.power_kva}, energy_kwh={self.energy_kwh}{year})"
 
     def __post_init__(self) -> None:
@@ -36,6 +39,8 @@ class Battery(Frozen):
             energy_kwh=number(self.energy_kwh, f"energy_kwh of the battery at bus {bus}", at_least=0),
             year=checks.whole_number(self.year, f"The year of the battery at bus {bus}"),
         )
+        if self.future is not None:
+            self._set(future=checks.name(self.future, f"The future of the battery at bus {bus}"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,9 +60,20 @@ class Site:
     cost_per_kwh: float
     round_trip_efficiency: float = 1.0
     wear_per_mwh: float = 0.0
+    unit_kva: float | None = None  # Each purchase is a whole number of units. None: of any size.
+    unit_kwh: float | None = None
+
+    @property
+    def unit_counts(self) -> range:
+        """The numbers of units that a battery here may have."""
+        assert self.unit_kva and self.unit_kwh
+        least = max(self.min_power_kva / self.unit_kva, self.min_energy_kwh / self.unit_kwh)
+        most = min(self.max_power_kva / self.unit_kva, self.max_energy_kwh / self.unit_kwh)
+        return range(max(ceil(least - 1e-9), 1), floor(most + 1e-9) + 1)
 
 
 SITE_KEYS = tuple(field.name for field in fields(Site))
+UNIT_KEYS = ("unit_kva", "unit_kwh")
 SOE_KEYS = ("min_soe", "max_soe", "initial_soe")
 
 
@@ -79,12 +95,18 @@ class Storage(Frozen):
     cost_per_kwh: BySite
     round_trip_efficiency: BySite = 1.0
     wear_per_mwh: BySite = 0.0  # for each MWh discharged
+    unit_kva: BySite | None = None  # With `unit_kwh`: each purchase is a whole number of such units.
+    unit_kwh: BySite | None = None
     max_sites: int | None = None  # new sites
     existing: tuple[Battery, ...] = ()  # in place already, and free
 
     def __post_init__(self) -> None:
         self._set(candidates=_candidates(self.candidates), existing=_existing(self.existing))
-        for key in SITE_KEYS:
+        if (self.unit_kva is None) != (self.unit_kwh is None):
+            raise InputError(
+                "storage.unit_kva and storage.unit_kwh describe one unit. Give both, or neither."
+            )
+        for key in self._given_keys:
             self._set(**{key: checks.number_or_table(getattr(self, key), f"storage.{key}", **_bounds(key))})
         if self.max_sites is not None:
             self._set(max_sites=checks.whole_number(self.max_sites, "storage.max_sites"))
@@ -93,10 +115,14 @@ class Storage(Frozen):
 
     def at(self, bus: str) -> Site:
         """The limits and prices at `bus`, which need not be a candidate."""
-        site = Site(**{key: self._value(key, bus) for key in SITE_KEYS})
+        site = Site(**{key: self._value(key, bus) for key in self._given_keys})
         by_site = any(isinstance(getattr(self, key), Mapping) for key in SITE_KEYS)
         _check_site(site, f" at bus {bus}" if by_site else "")
         return site
+
+    @property
+    def _given_keys(self) -> list[str]:
+        return [key for key in SITE_KEYS if self.unit_kva is not None or key not in UNIT_KEYS]
 
     def _value(self, key: str, bus: str) -> float:
         value: BySite = getattr(self, key)
@@ -107,7 +133,27 @@ class Storage(Frozen):
         return value[bus if bus in value else "default"]
 
 
+def no_storage() -> Storage:
+    """What a study without the table has. With no candidate, its limits and prices are never used."""
+    storage = Storage(
+        candidates="all",
+        max_power_kva=1,
+        max_energy_kwh=1,
+        min_hours=0,
+        min_soe=0,
+        max_soe=1,
+        initial_soe=0.5,
+        cost_per_site=0,
+        cost_per_kva=0,
+        cost_per_kwh=0,
+    )
+    storage._set(candidates=())
+    return storage
+
+
 def _bounds(key: str) -> dict[str, Any]:
+    if key in UNIT_KEYS:
+        return {"at_least": 0.001}
     if key in SOE_KEYS:
         return {"at_least": 0, "at_most": 1, "why": "It is a share of the capacity: write 0.9 for 90%."}
     if key == "round_trip_efficiency":
@@ -135,9 +181,10 @@ def _existing(given: object) -> tuple[Battery, ...]:
         checks.instance(battery, "Each entry of storage.existing", Battery)
         if not battery.power_kva:
             raise InputError(f"storage.existing: the battery at bus {battery.bus} has no power. Remove it.")
-        if battery.year:
+        if battery.year or battery.future:
             raise InputError(
-                f"storage.existing: the battery at bus {battery.bus} stands now. Remove its year."
+                f"storage.existing: the battery at bus {battery.bus} stands now. Remove its "
+                f"{'year' if battery.year else 'future'}."
             )
     return batteries
 
@@ -162,3 +209,15 @@ def _check_site(site: Site, place: str) -> None:
             f"No battery fits{place}: storage.min_power_kva ({site.min_power_kva:g}) for storage.min_hours "
             f"({site.min_hours:g}) takes more than storage.max_energy_kwh ({site.max_energy_kwh:g})."
         )
+    if site.unit_kva and site.unit_kwh:
+        unit = f"storage.unit_kva ({site.unit_kva:g}) and unit_kwh ({site.unit_kwh:g})"
+        if site.min_hours * site.unit_kva > site.unit_kwh * (1 + 1e-9):
+            raise InputError(
+                f"A unit of {unit} lasts less than storage.min_hours ({site.min_hours:g}){place}. "
+                "Correct one."
+            )
+        if not site.unit_counts:
+            raise InputError(
+                f"No battery fits{place}: no whole number of units of {unit} lies between the least and the "
+                "largest power and energy. Widen those limits, or give a smaller unit."
+            )

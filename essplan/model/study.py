@@ -10,6 +10,7 @@ from essplan.model.checks import Frozen, FrozenMap
 from essplan.model.dated_prices import DatedPrices
 from essplan.model.economics import DAY_TYPE_KEYS, Economics
 from essplan.model.errors import InputError
+from essplan.model.flexibility import FlexibilityOffer
 from essplan.model.grid import Grid
 from essplan.model.grid.naming import refuse_mixture
 from essplan.model.grid.options import Option, options_on_offer, weaker_ratings
@@ -19,8 +20,9 @@ from essplan.model.limits import MAX_CANDIDATES, MAX_SCENARIOS, check_size
 from essplan.model.notice import Notice, coded
 from essplan.model.plausibility import unlikely_values, unlikely_year
 from essplan.model.reinforcement import Reinforcement
+from essplan.model.relief_prices import RELIEF_KEYS, NodePrices, node_prices
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
-from essplan.model.storage import SITE_KEYS, Storage
+from essplan.model.storage import SITE_KEYS, Storage, no_storage
 
 Model = Literal["two_block", "one_cost"]
 
@@ -28,6 +30,8 @@ Model = Literal["two_block", "one_cost"]
 _ONE_COST_KEYS = {
     "storage.round_trip_efficiency": " validation.round_trip_efficiency sets it for the replay alone.",
     "storage.wear_per_mwh": "",
+    "storage.unit_kva": "",
+    "storage.unit_kwh": "",
     "economics.surplus_per_mwh": "",
     "economics.curtailment_per_mwh": "",
     "economics.energy_prices": "",
@@ -79,10 +83,11 @@ class Study(Frozen):
     grid: Grid
     prosumption: Scenarios | Forecast
     days_per_year: Mapping[str, float] = field(default_factory=FrozenMap)  # A history brings its own.
-    storage: Storage
+    storage: Storage = field(default_factory=no_storage)  # The two-block model needs it.
     economics: Economics
     dispatch: Dispatch = field(default_factory=Dispatch)
     reinforcement: Reinforcement | None = None
+    flexibility: tuple[FlexibilityOffer, ...] = ()
     growth: Growth | None = None
     uncertainty: Uncertainty | None = None
     reduction: Reduction | None = None
@@ -106,6 +111,8 @@ class Study(Frozen):
         self._check_day_types(tuple(dict.fromkeys(self.prosumption.day_type)))
         self._check_uncertainty()
         self._check_storage()
+        self._check_flexibility()
+        self._check_relief_prices()
         self._check_growth()
         if self.reinforcement is not None:
             ends = [bus for row in self.reinforcement.options for bus in (row.from_bus, row.to_bus)]
@@ -153,6 +160,10 @@ class Study(Frozen):
             tables["growth"] = _plain(self.growth) | {"stage_years": starts}
         for battery in tables["storage"]["existing"]:
             del battery["year"]
+        if not self.storage.candidates:
+            del tables["storage"]
+        if self.flexibility:
+            tables["flexibility"] = _plain(self.flexibility)
         if self.model == "two_block":
             del tables["dispatch"]
             for name, key in (dotted.split(".") for dotted in _ONE_COST_KEYS):
@@ -168,6 +179,9 @@ class Study(Frozen):
         checks.instance(self.economics, "economics", Economics)
         checks.instance(self.dispatch, "dispatch", Dispatch)
         checks.instance(self.validation, "validation", Validation)
+        self._set(flexibility=checks.sequence(self.flexibility, "flexibility"))
+        for offer in self.flexibility:
+            checks.instance(offer, "Each entry of flexibility", FlexibilityOffer)
         for kind in (Uncertainty, Reduction, Reinforcement, Growth):
             if (table := getattr(self, key := kind.__name__.lower())) is not None:
                 checks.instance(table, key, kind)
@@ -175,8 +189,18 @@ class Study(Frozen):
     def _check_model(self) -> None:
         if checks.one_of(self.model, "model", ("two_block", "one_cost")) == "one_cost":
             return
-        for name in ("reinforcement", "growth"):
-            if getattr(self, name) is not None:
+        if not self.storage.candidates:
+            raise InputError(
+                'The table [storage] is missing. Only a study with model = "one_cost" can do without it. '
+                "`essplan init DIR` writes a complete study."
+            )
+        if not isinstance(self.economics.unserved_per_mwh, float):
+            raise InputError(
+                'economics.unserved_per_mwh is one number in the two-block model. For prices by bus or '
+                '"never", put model = "one_cost" at the top of the study.'
+            )
+        for name in ("reinforcement", "flexibility", "growth"):
+            if getattr(self, name):
                 raise InputError(
                     f'The table {name} has no effect in the two-block model. Put model = "one_cost" at the '
                     "top of the study, or remove the table."
@@ -285,6 +309,26 @@ class Study(Frozen):
         for bus in sites:
             self.storage.at(bus)
 
+    def _check_flexibility(self) -> None:
+        buses = [offer.bus for offer in self.flexibility]
+        self._check_buses(buses, "flexibility")
+        self._check_distinct_nodes(buses, "flexibility")
+
+    def _check_relief_prices(self) -> None:
+        for key in RELIEF_KEYS:
+            if isinstance(prices := getattr(self.economics, key), Mapping):
+                buses = [bus for bus in prices if bus != "default"]
+                self._check_buses(buses, f"economics.{key}")
+                self._check_distinct_nodes(buses, f"economics.{key}")
+        if isinstance(prices := self.economics.unserved_per_mwh, Mapping) and "default" not in prices:
+            node_of = self.grid.network.node_of
+            priced = {node_of[bus] for bus in prices}
+            if missing := [bus for bus in self.grid.buses[1:] if node_of[bus] not in priced]:
+                raise InputError(
+                    f"economics.unserved_per_mwh has no price for bus {checks.listed(missing)}. "
+                    "Add a 'default'."
+                )
+
     def _check_growth(self) -> None:
         if self.growth is not None:
             study_stages(self)
@@ -306,6 +350,12 @@ def study_options(study: Study) -> tuple[Option, ...]:
     """Every reinforcement option on offer, whether or not it can matter."""
     options: tuple[Option, ...] = vars(study)["_options"]
     return options
+
+
+def relief_prices(study: Study) -> NodePrices:
+    """Of shedding and of curtailing, per MWh at each node of the network."""
+    economics = study.economics
+    return node_prices(study.grid.network, economics.unserved_per_mwh, economics.curtailment_per_mwh)
 
 
 def study_stages(study: Study) -> tuple[StageYears, ...]:

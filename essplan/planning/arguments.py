@@ -25,6 +25,11 @@ def require_model(study: Study, model: str, call: str) -> None:
 def checked_batteries(study: Study, batteries: Iterable[Battery]) -> tuple[Battery, ...]:
     checks.instance(study, "study", Study)
     chosen: tuple[Battery, ...] = checks.sequence(batteries, "batteries")
+    if chosen and not study.storage.candidates:
+        raise InputError(
+            "The study has no table [storage], so a battery has neither a price nor limits. Add the table, "
+            "or give no battery."
+        )
     known = study.grid.network.node_of
     for battery in chosen:
         checks.instance(battery, "Each of the batteries", Battery)
@@ -33,7 +38,7 @@ def checked_batteries(study: Study, batteries: Iterable[Battery]) -> tuple[Batte
                 f"The grid has no bus {battery.bus!r} for a battery. {checks.suggestion(battery.bus, known)}"
             )
         check_year(study, battery.year, f"The battery at bus {battery.bus}")
-    purchases = [(known[battery.bus], battery.year) for battery in chosen]
+    purchases = [(known[battery.bus], battery.year, battery.future) for battery in chosen]
     for index, battery in enumerate(chosen):
         if purchases[index] in purchases[:index]:
             raise InputError(f"There are two batteries at bus {battery.bus}. Give one, of their total size.")

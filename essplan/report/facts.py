@@ -19,6 +19,7 @@ COSTS = {
     "energy_cost": "Battery energy",
     "wear_cost": "Battery wear",
     "peak_cost": "Peak charge",
+    "flexibility_cost": "Flexibility",
 }
 
 

@@ -14,7 +14,17 @@ from essplan.model.study import Study
 from essplan.sweeps.points import Change
 
 # No file's reader looks at these.
-_UNREAD = ("storage", "economics", "dispatch", "reinforcement", "growth", "uncertainty", "reduction", "model")
+_UNREAD = (
+    "storage",
+    "economics",
+    "dispatch",
+    "reinforcement",
+    "flexibility",
+    "growth",
+    "uncertainty",
+    "reduction",
+    "model",
+)
 _SETTINGS = (*_UNREAD, "validation")
 _GRID_KEYS = ("nominal_kv", "slack_voltage_pu", "min_voltage_pu", "max_voltage_pu")
 

@@ -7,6 +7,7 @@ import numpy as np
 from essplan._core import replay as kernels
 from essplan.model.arrays import Floats
 from essplan.model.economics import Economics
+from essplan.model.relief_prices import one_price
 from essplan.model.result import Schedules
 from essplan.model.scenarios import Scenarios, step_times
 from essplan.model.study import Study
@@ -61,13 +62,13 @@ def _prices(economics: Economics, day_type: str, charge_kw: Floats, efficiency: 
     energy = economics.energy_price(day_type, len(charge_kw)) / 1000
     shortfall, surplus = economics.imbalance_price(day_type), economics.surplus_price(day_type)
     if economics.max_dispatch_error_mwh_per_year is not None:  # Errors have no price, yet the plan counts.
-        shortfall = PRICE_UNDER_A_CAP * economics.unserved_per_mwh
-        surplus = max(surplus, min(shortfall, economics.curtailment_price))
+        shortfall = PRICE_UNDER_A_CAP * one_price(economics.unserved_per_mwh)
+        surplus = max(surplus, min(shortfall, one_price(economics.curtailment_price)))
     return Prices(
         shortfall=shortfall / 1000,
         surplus=surplus / 1000,
-        unserved=economics.unserved_per_mwh / 1000,
-        curtailment=economics.curtailment_price / 1000,
+        unserved=one_price(economics.unserved_per_mwh) / 1000,
+        curtailment=one_price(economics.curtailment_price) / 1000,
         energy=energy,
         restoring=float(np.average(energy, weights=charge_kw if charge_kw.any() else None)) / efficiency,
     )

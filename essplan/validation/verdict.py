@@ -20,6 +20,7 @@ _TERMS = {
     "wear_cost": "wear",
     "curtailment_cost": "curtailment",
     "peak_cost": "the peak",
+    "flexibility_cost": "flexibility",
 }
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from essplan.model.arrays import Floats
 from essplan.model.figures import COST_TERMS
+from essplan.model.relief_prices import one_price
 from essplan.model.replay import Violation
 from essplan.model.study import Study
 from essplan.validation.ledger import Ledger
@@ -137,8 +138,8 @@ def _daily_costs(year: Year, in_a_row: bool) -> dict[str, list[Floats]]:
         )
         costs["loss_cost"].append(economics.losses_per_mwh * totals["losses"])
         if year.study.model == "one_cost":
-            costs["unserved_cost"].append(economics.unserved_per_mwh * totals["unserved"])
-            costs["curtailment_cost"].append(economics.curtailment_price * totals["curtailed"])
+            costs["unserved_cost"].append(one_price(economics.unserved_per_mwh) * totals["unserved"])
+            costs["curtailment_cost"].append(one_price(economics.curtailment_price) * totals["curtailed"])
             costs["wear_cost"].append(totals["wear_cost"])
             # Days in a row buy their charge back themselves.
             costs["energy_cost"].append(totals["energy_cost"] + (0 if in_a_row else totals["restoring_cost"]))

@@ -8,6 +8,7 @@ from essplan.model.arrays import Floats, Ints
 from essplan.model.errors import InputError
 from essplan.model.horizon import annuity
 from essplan.model.network import Network
+from essplan.model.relief_prices import one_price
 from essplan.model.scenarios import Scenarios, step_times
 from essplan.model.study import Study
 from essplan.powerflow.flows import Injections, PowerFlow, solve_power_flow
@@ -45,8 +46,8 @@ class Stage:
         self.surplus_price = np.array([economics.surplus_price(day) for day in self.day_types]) / 1000
         self.energy_price = np.array([economics.energy_price(d, self.steps) for d in self.day_types]) / 1000
         self.loss_price = economics.losses_per_mwh / 1000
-        self.unserved_price = economics.unserved_per_mwh / 1000
-        self.curtailment_price = economics.curtailment_price / 1000
+        self.unserved_price = one_price(economics.unserved_per_mwh) / 1000
+        self.curtailment_price = one_price(economics.curtailment_price) / 1000
 
         self.prosumption = Injections(scenarios.p_kw, scenarios.q_kvar, self.network.nodes(scenarios.bus))
         self.without_storage = without_storage or self._flow_without_storage()

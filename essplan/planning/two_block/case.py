@@ -9,6 +9,7 @@ from essplan.benders.sites import Sites
 from essplan.engines.subproblem import Subproblem
 from essplan.model.arrays import Floats
 from essplan.model.horizon import annuity
+from essplan.model.relief_prices import one_price
 from essplan.model.scenarios import Scenarios, step_times
 from essplan.model.study import Study
 from essplan.powerflow.flows import Injections
@@ -53,7 +54,7 @@ class Case:
             charge_room=self.sites.charge_room,
             discharge_room=self.sites.discharge_room,
             loss_price=economics.losses_per_mwh / 1000,
-            unserved_price=economics.unserved_per_mwh / 1000,
+            unserved_price=one_price(economics.unserved_per_mwh) / 1000,
         )
 
     def mean(self, values: Floats) -> Floats:

@@ -8,6 +8,7 @@ from essplan.engines.subproblem import Operation, model_voltages, operated
 from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
 from essplan.model.figures import Figures
+from essplan.model.relief_prices import one_price
 from essplan.model.result import Exactness
 from essplan.planning.two_block.case import Case
 from essplan.planning.two_block.shedding import needed_for_limits
@@ -44,7 +45,7 @@ def evaluate_operation(case: Case, sizes: Floats, operation: Operation, workers:
     booked = operated(case.subproblem, case.sites.power_and_energy(sizes)[0], operation)
     injections = replace(booked, unserved=needed_for_limits(case.network, booked, workers))
     found = _evaluation(case, sizes, injections, solve_power_flow(case.network, injections, workers=workers))
-    price = case.annuity * case.study.economics.unserved_per_mwh
+    price = case.annuity * one_price(case.study.economics.unserved_per_mwh)
     return replace(
         found, booked_cost=price * _unserved_mwh(case, operation.unserved) - found.figures.unserved_cost
     )
@@ -85,7 +86,7 @@ def _evaluation(case: Case, sizes: Floats, injections: Injections, flow: PowerFl
         "investment_cost": case.sites.investment(sizes),
         "imbalance_cost": case.imbalance_cost(error_kw),
         "loss_cost": case.annuity * economics.losses_per_mwh * losses,
-        "unserved_cost": case.annuity * economics.unserved_per_mwh * unserved,
+        "unserved_cost": case.annuity * one_price(economics.unserved_per_mwh) * unserved,
     }
     figures = Figures(
         **costs,

@@ -47,7 +47,8 @@ def _against_nothing(result: Result) -> Iterator[str]:
         if result.grid.is_over_limits_without_storage and not facts.existing_storage(result):
             yield "That puts no price on the limits that doing nothing breaks."
     elif idle.unserved_cost > _NOTABLE_SHARE * abs(idle.total_cost):
-        price = facts.per_mwh(result, facts.economics(result, "unserved_per_mwh"))
+        price = facts.economics(result, "unserved_per_mwh")
+        price = facts.per_mwh(result, price) if isinstance(price, int | float) else "each bus's own price"
         yield f"Of that, {facts.cash(result, idle.unserved_cost)} is unserved load, at {price}."
     if saved > 0 and (payback := result.appraisal.payback_years) is not None:
         is_staged = any(one.year for one in names.purchases(result.grid, result))
