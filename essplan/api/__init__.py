@@ -26,7 +26,7 @@ from essplan.model.control import Controller, Observation
 from essplan.model.economics import Economics
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
 from essplan.model.figures import Figures
-from essplan.model.flexibility import FlexibilityOffer
+from essplan.model.flexibility import Contract, FlexibilityOffer
 from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
 from essplan.model.grid.profiles import forecast_from_profiles
 from essplan.model.growth import Growth
@@ -44,6 +44,7 @@ from essplan.model.result import (
     BuiltOption,
     Exactness,
     GridState,
+    Job,
     ReductionRecord,
     Result,
     Schedules,
@@ -76,6 +77,7 @@ __all__ = [
     "CashFlow",
     "ConicProblem",
     "ConsecutiveDays",
+    "Contract",
     "Controller",
     "CvxpyBlock",
     "Deferral",
@@ -93,6 +95,7 @@ __all__ = [
     "History",
     "InfeasibleError",
     "InputError",
+    "Job",
     "LimitDay",
     "Line",
     "Notice",

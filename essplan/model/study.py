@@ -196,7 +196,7 @@ class Study(Frozen):
             )
         if not isinstance(self.economics.unserved_per_mwh, float):
             raise InputError(
-                'economics.unserved_per_mwh is one number in the two-block model. For prices by bus or '
+                "economics.unserved_per_mwh is one number in the two-block model. For prices by bus or "
                 '"never", put model = "one_cost" at the top of the study.'
             )
         for name in ("reinforcement", "flexibility", "growth"):

@@ -12,7 +12,8 @@ from essplan.model.arrays import Floats
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
 INK, GREY, PALE, WHITE = "#1c2530", "#8a939e", "#dfe3e8", "#ffffff"
 WITH, WITHOUT, LIMIT = BLUE, ORANGE, RED
-SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
+BROWN = "#8c613c"
+SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY, BROWN)
 
 
 class NothingToDraw(Exception):

@@ -60,7 +60,7 @@ def costs(result: Result, *, with_block1: bool = True) -> Chart:
 
 def _stack(figures: Figures) -> Iterator[Bar]:
     ends = {True: 0.0, False: 0.0}
-    for (key, name), colour in zip(facts.COSTS.items(), (*SERIES, "#7a5c3e"), strict=True):
+    for (key, name), colour in zip(facts.COSTS.items(), SERIES, strict=True):
         if abs(cost := getattr(figures, key)) >= 0.5:
             yield Bar(ends[cost > 0], ends[cost > 0] + cost, colour, name)
             ends[cost > 0] += cost
