@@ -1,52 +1,11 @@
 #include "arrays.hpp"
 #include "grid/branch_flow.hpp"
 #include "grid/power_flow.hpp"
+#include "grid/true_limits.hpp"
+#include "injections.hpp"
 
 namespace essplan::bindings {
 namespace {
-
-// An essplan.planning.power_flow.Injections, with the arrays that the view points into.
-struct HeldInjections {
-  Doubles p, q, storage_p, storage_q;
-  Injections view;
-
-  HeldInjections(const py::handle& source, const Network& network)
-      : p(source.attr("p_kw").cast<Doubles>()), q(source.attr("q_kvar").cast<Doubles>()) {
-    view.prosumption = to_prosumption(p, q, source.attr("column_node").cast<Ints>(), network);
-    if (const py::object storage = source.attr("storage"); !storage.is_none()) {
-      storage_p = storage.attr("p_kw").cast<Doubles>();
-      storage_q = storage.attr("q_kvar").cast<Doubles>();
-      require_shape(storage_p, "the storage's p_kw", {p.shape(0), p.shape(1), any_length});
-      view.storage = to_prosumption(storage_p, storage_q, storage.attr("column_node").cast<Ints>(), network);
-    }
-    if (const py::object unserved = source.attr("unserved"); !unserved.is_none()) add(unserved, network);
-  }
-
-  void add(const py::object& unserved, const Network& network) {
-    const auto nodes = to_nodes(unserved.attr("node").cast<Ints>(), network);
-    const Ints scenario = unserved.attr("scenario").cast<Ints>(), step = unserved.attr("step").cast<Ints>();
-    const Doubles added_p = unserved.attr("p_kw").cast<Doubles>(),
-                  added_q = unserved.attr("q_kvar").cast<Doubles>();
-    for (const auto& column : std::vector<py::array>{scenario, step, added_p, added_q}) {
-      require_shape(column, "a column of the unserved load", {std::ssize(nodes)});
-    }
-    for (std::size_t i = 0; i < nodes.size(); ++i) {
-      const auto snapshot = static_cast<std::size_t>(scenario.at(i) * p.shape(1) + step.at(i));
-      view.adjustments.push_back({snapshot, nodes[i], added_p.at(i), added_q.at(i)});
-    }
-    std::ranges::stable_sort(view.adjustments, {}, &Adjustment::snapshot);
-  }
-
-  template <class T>
-  py::object by_snapshot(std::vector<T>& values) const {
-    return to_array(std::move(values), {p.shape(0), p.shape(1)});
-  }
-
-  py::object by_node(std::vector<double>& values, const Network& network) const {
-    if (values.empty()) return py::none();
-    return to_array(std::move(values), {p.shape(0), p.shape(1), network.size()});
-  }
-};
 
 py::tuple run_power_flow(const py::handle& grid, const py::handle& injections, bool voltages, int workers) {
   const Network network = to_network(grid);
@@ -74,12 +33,44 @@ py::tuple run_lossless(const py::handle& grid, const py::handle& injections, int
                         held.by_snapshot(out.under_node), held.by_snapshot(out.over_node));
 }
 
+py::tuple run_limit_excess(const py::handle& grid, const py::handle& injections, int workers) {
+  const Network network = to_network(grid);
+  const HeldInjections held(injections, network);
+  auto out = without_gil([&] { return limit_excess(network, held.view, workers); });
+  const py::ssize_t count = std::ssize(out.losses);
+  return py::make_tuple(to_array(std::move(out.excess), {count, limit_kinds, network.size()}),
+                        to_array(std::move(out.losses)));
+}
+
+py::tuple run_limit_slopes(const py::handle& grid, const py::handle& injections, const Ints& snapshot,
+                           const Ints& node, const Ints& kind) {
+  const Network network = to_network(grid);
+  const HeldInjections held(injections, network);
+  const auto nodes = to_nodes(node, network);
+  require_shape(snapshot, "snapshot", {node.size()});
+  require_shape(kind, "kind", {node.size()});
+  std::vector<LimitAt> limits;
+  for (py::ssize_t row = 0; row < node.size(); ++row) {
+    const auto at = static_cast<std::size_t>(snapshot.at(row));
+    if (at >= held.view.snapshots() || nodes[row] == 0 || kind.at(row) < 0 || kind.at(row) >= limit_kinds) {
+      throw py::value_error("snapshot " + std::to_string(snapshot.at(row)) + " has no limit of kind " +
+                            std::to_string(kind.at(row)) + " at node " + std::to_string(nodes[row]));
+    }
+    limits.push_back({at, nodes[row], static_cast<LimitKind>(kind.at(row))});
+  }
+  auto out = without_gil([&] { return limit_slopes(network, held.view, limits); });
+  return py::make_tuple(to_array(std::move(out.by_p), {node.size(), network.size()}),
+                        to_array(std::move(out.by_q), {node.size(), network.size()}));
+}
+
 }  // namespace
 
 void bind_grid(py::module_ module) {
   module.def("power_flow", &run_power_flow);
   module.def("branch_flow", &run_branch_flow);
   module.def("lossless_voltage_excess", &run_lossless);
+  module.def("limit_excess", &run_limit_excess);
+  module.def("limit_slopes", &run_limit_slopes);
 }
 
 }  // namespace essplan::bindings

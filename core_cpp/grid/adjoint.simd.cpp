@@ -74,6 +74,56 @@ Lanes Adjoint::of_limits(const std::array<const Limit*, lane_count>& limits, std
   return excess;
 }
 
+Lanes Adjoint::of_true_limit(Limit limit, std::vector<Slope>& slopes) {
+  clear(slopes);
+  clear(true_seed_);
+  const Lanes excess = seed_true_limit(limit, 1.0);
+  solve_true(slopes, settled_limits);
+  return excess;
+}
+
+Lanes Adjoint::of_true_limits(const std::array<Limit, lane_count>& limits, std::vector<Slope>& slopes) {
+  clear(slopes);
+  clear(true_seed_);
+  Lanes excess;
+  for (int lane = 0; lane < lane_count; ++lane) {
+    Lanes weight = 0.0;
+    weight[lane] = 1.0;
+    excess[lane] = seed_true_limit(limits[lane], weight)[lane];
+  }
+  solve_true(slopes, settled_limits);
+  return excess;
+}
+
+Lanes Adjoint::seed_true_limit(Limit limit, const Lanes& weight) {
+  const int l = limit.node;
+  const auto& node = tree_[l];
+  Sweep::Flow& seed = true_seed_[l];
+  if (limit.kind == Limit::min_voltage) {
+    seed.v -= weight;
+    return node.v_min - sweep_.flow[l].v;
+  }
+  if (limit.kind == Limit::max_voltage) {
+    seed.v += weight;
+    return sweep_.flow[l].v - node.v_max;
+  }
+  const bool bottom = limit.kind == Limit::bottom_current;
+  const int end = bottom ? l : node.parent;
+  const BranchEnd at = sweep_.true_end(l, bottom);
+  const Lanes apparent = at.apparent();
+  const Lanes by_p = if_greater(weight * apparent, 0.0, at.p / apparent, 0.0);
+  const Lanes by_q = if_greater(weight * apparent, 0.0, at.q / apparent, 0.0);
+  seed.a += by_p;
+  seed.b += by_q;
+  if (!bottom) seed.f += node.r * by_p + node.x * by_q;
+  true_seed_[end].v +=
+      bottom ? node.b_bottom * by_q - node.g_bottom * by_p : node.g_top * by_p - node.b_top * by_q;
+  if ((bottom ? node.inverse_rating2_bottom : node.inverse_rating2_top) > 0.0) {
+    true_seed_[end].v -= if_greater(weight, 0.0, 0.5 * at.allowed * sweep_.inverse_v[end], 0.0);
+  }
+  return apparent - at.allowed;
+}
+
 double Adjoint::seed_limit(const Limit& limit, int lane, std::vector<Slope>& slopes) {
   const int l = limit.node;
   const auto& node = tree_[l];
@@ -191,8 +241,8 @@ void Adjoint::solve_true(std::vector<Slope>& slopes, double tolerance) {
       Sweep::Flow& here = multiplier_[l];
       here.f =
           (true_seed_[l].f - node.z2 * here.v + node.r * above.a + node.x * above.b) * sweep_.inverse_v[l];
-      const Lanes a = above.a + 2.0 * (here.f * sweep_.flow[l].a - node.r * here.v);
-      const Lanes b = above.b + 2.0 * (here.f * sweep_.flow[l].b - node.x * here.v);
+      const Lanes a = true_seed_[l].a + above.a + 2.0 * (here.f * sweep_.flow[l].a - node.r * here.v);
+      const Lanes b = true_seed_[l].b + above.b + 2.0 * (here.f * sweep_.flow[l].b - node.x * here.v);
       change += square(a - here.a) + square(b - here.b);
       size += square(a + slopes[l].p) + square(b + slopes[l].q);
       here.a = a;

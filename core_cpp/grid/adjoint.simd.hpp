@@ -30,11 +30,19 @@ class Adjoint {
   // One limit for each lane, or none. Returns by how much each is exceeded: in squared voltage, or in kVA.
   Lanes of_limits(const std::array<const Limit*, lane_count>& limits, std::vector<Slope>& slopes);
 
+  // One limit on the true flows, which needs no bounds. Returns its excess: in squared voltage, or in kVA.
+  // The curvature leaves out that of |S| itself.
+  Lanes of_true_limit(Limit limit, std::vector<Slope>& slopes);
+
+  // The same, with a limit of its own for each lane.
+  Lanes of_true_limits(const std::array<Limit, lane_count>& limits, std::vector<Slope>& slopes);
+
  private:
   using Multipliers = std::vector<Sweep::Flow>;
 
   void of_draw(double shunt_weight, std::vector<Slope>& slopes);
   double seed_limit(const Limit& limit, int lane, std::vector<Slope>& slopes);
+  Lanes seed_true_limit(Limit limit, const Lanes& weight);
   void solve_upper(std::vector<Slope>& slopes);
   void solve_lower(std::vector<Slope>& slopes);
   void solve_true(std::vector<Slope>& slopes, double tolerance);

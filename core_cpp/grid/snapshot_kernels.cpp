@@ -58,6 +58,24 @@ BranchFlow branch_flow(const Network& network, const Injections& injections, boo
   return out;
 }
 
+LimitExcess limit_excess(const Network& network, const Injections& injections, int workers) {
+  LimitExcess out;
+  out.excess.resize(injections.snapshots() * limit_kinds * network.parent.size());
+  out.losses.resize(injections.snapshots());
+  const auto kernel = ESSPLAN_DISPATCH(limit_excess_range);
+  for_each_range(network, injections, workers, [&](const SnapshotRange& range, int) { kernel(range, out); });
+  return out;
+}
+
+LimitSlopes limit_slopes(const Network& network, const Injections& injections,
+                         const std::vector<LimitAt>& limits) {
+  LimitSlopes out;
+  out.by_p.resize(limits.size() * network.parent.size());
+  out.by_q.resize(out.by_p.size());
+  ESSPLAN_DISPATCH(find_limit_slopes)(Tree(network), injections, limits, out);
+  return out;
+}
+
 VoltageExcess lossless_voltage_excess(const Network& network, const Injections& injections, int workers) {
   const std::vector<double> excess(injections.snapshots());
   const std::vector<int> node(injections.snapshots());

@@ -200,6 +200,18 @@ Lanes Sweep::bound_loading2(int l, bool bottom) const {
          (bottom ? node.inverse_rating2_bottom : node.inverse_rating2_top);
 }
 
+BranchEnd Sweep::true_end(int l, bool bottom) const {
+  const auto& node = tree[l];
+  const Flow& here = flow[l];
+  if (bottom) {
+    return {here.a - node.g_bottom * here.v, here.b + node.b_bottom * here.v,
+            root(here.v / node.inverse_rating2_bottom)};
+  }
+  const Lanes& above = flow[node.parent].v;
+  return {here.a + node.r * here.f + node.g_top * above, here.b + node.x * here.f - node.b_top * above,
+          root(above / node.inverse_rating2_top)};
+}
+
 Lanes Sweep::true_loading2(int l) const {
   const auto& node = tree[l];
   const Flow& here = flow[l];

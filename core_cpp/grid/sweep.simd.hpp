@@ -26,6 +26,14 @@ struct Terminal {
   double p, q, v;
 };
 
+// One end of a branch: the power that passes it, away from the slack bus, and the kVA permitted there now.
+struct BranchEnd {
+  Lanes p, q, allowed;  // infinite if unrated
+
+  Lanes apparent() const { return root(square(p) + square(q)); }
+  Lanes excess() const { return apparent() - allowed; }
+};
+
 class Sweep {
  public:
   struct Flow {
@@ -52,6 +60,8 @@ class Sweep {
   // The piece that is largest at the branch end which `tag` names, as in WorstLimits.
   Limit current_limit(int tag, int lane) const;
   Terminal terminal(const Limit& limit, int lane) const;
+
+  BranchEnd true_end(int node, bool bottom) const;
 
   // The squared loading of a branch's fuller end.
   Lanes true_loading2(int node) const;

@@ -1,4 +1,4 @@
-from essplan.model.arrays import Floats, Ints
+from essplan.model.arrays import Floats, Indices, Ints
 from essplan.model.network import Network
 
 def power_flow(
@@ -12,3 +12,7 @@ def branch_flow(
 def lossless_voltage_excess(
     network: Network, injections: object, workers: int, /
 ) -> tuple[Floats, Floats, Ints, Ints]: ...
+def limit_excess(network: Network, injections: object, workers: int, /) -> tuple[Floats, Floats]: ...
+def limit_slopes(
+    network: Network, injections: object, snapshot: Indices, node: Indices, kind: Indices, /
+) -> tuple[Floats, Floats]: ...
