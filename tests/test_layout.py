@@ -15,6 +15,7 @@ LAYERS = (
     "powerflow",
     "engines",
     "scenarios",
+    "problem",
     "io",
     "benders",
     "execution",
