@@ -15,7 +15,7 @@ KEY = "economics.imbalance_per_mwh"
 PRICES = range(300, 1300, 10)
 SAMPLE = PRICES[5::10]
 ROWS = {  # the study, the factor to reach, and twice the model's gap
-    "one_cost": ("one_cost/swiss55/study.toml", 5, 2e-3),
+    "one_cost": ("one_cost/swiss55/study.toml", 1.5, 2e-3),
     "two_block": ("swiss55/fixed.toml", 1.5, 2e-4),
 }
 

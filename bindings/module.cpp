@@ -3,6 +3,7 @@
 #include "support/isa.hpp"
 
 namespace essplan::bindings {
+const char* source_digest();  // written by source_digest.cmake
 void bind_conic(pybind11::module_ module);
 void bind_grid(pybind11::module_ module);
 void bind_replay(pybind11::module_ module);
@@ -14,6 +15,7 @@ void bind_storage(pybind11::module_ module);
 PYBIND11_MODULE(_core, module) {
   using namespace essplan::bindings;
   module.def("instruction_set", [] { return essplan::name_of(essplan::active_isa()); });
+  module.def("source_digest", &source_digest);
   bind_conic(module.def_submodule("conic"));
   bind_grid(module.def_submodule("grid"));
   bind_replay(module.def_submodule("replay"));

@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.20)
-project(essplan_core VERSION 0.1.0 LANGUAGES CXX)
+project(essplan_core VERSION 0.2.0 LANGUAGES CXX)
 
 option(ESSPLAN_WERROR "Treat compiler warnings as errors" OFF)
 option(ESSPLAN_PORTABLE_ONLY "Leave out the AVX2 and AVX-512 kernels, to build sooner" OFF)
@@ -69,7 +69,7 @@ if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
   install(DIRECTORY conic grid one_cost replay scenarios storage support DESTINATION ${header_dir} OPTIONAL
           FILES_MATCHING PATTERN "*.hpp" PATTERN "*.simd.hpp" EXCLUDE PATTERN "simd_*" EXCLUDE)
   install(EXPORT essplan-targets NAMESPACE essplan:: DESTINATION ${package_dir})
-  write_basic_package_version_file(essplan-config-version.cmake COMPATIBILITY SameMinorVersion)
+  write_basic_package_version_file(essplan-config-version.cmake COMPATIBILITY SameMajorVersion)
   install(FILES essplan-config.cmake ${CMAKE_CURRENT_BINARY_DIR}/essplan-config-version.cmake
           DESTINATION ${package_dir})
 endif()

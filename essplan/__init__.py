@@ -11,7 +11,7 @@ from essplan.model.display import renderers as _renderers
 if TYPE_CHECKING:
     from essplan.api import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _renderers["text"] = lambda result: import_module("essplan.report.summary").summary(result)
 _renderers["html"] = lambda result: import_module("essplan.report.page").notebook_html(result)

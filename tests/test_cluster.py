@@ -21,7 +21,7 @@ from essplan.engines.subproblem import InfeasibleScenario
 from essplan.execution import cluster_workers
 from essplan.execution.cluster import ClusterEngine, connect
 from essplan.io.result_json import to_json
-from essplan.sweeps import places
+from essplan.sweeps import places, runner
 
 
 @pytest.fixture(scope="module")
@@ -257,7 +257,7 @@ def test_a_sweep_that_is_stopped_on_the_cluster_goes_on_locally(cluster, tmp_pat
     assert rows("out") == rows("local")
 
 
-class DeadlyWorkbench(places.Workbench):
+class DeadlyWorkbench(runner.Workbench):
     def run(self, job):
         os._exit(1)
 
@@ -265,7 +265,7 @@ class DeadlyWorkbench(places.Workbench):
 @pytest.mark.slow
 def test_a_row_that_kills_its_workers_is_recorded(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(places, "MAX_LOSSES", 2)
-    monkeypatch.setattr(places, "Workbench", DeadlyWorkbench)
+    monkeypatch.setattr(runner, "Workbench", DeadlyWorkbench)
     (row,) = essplan.sweep(
         write_study(tmp_path), [{}], tmp_path / "out", scheduler=cluster.client, report=False
     )

@@ -15,9 +15,10 @@ from random_studies import LIMITS, random_study
 from small_study import AS_FORECAST, FILES, small_scenarios, small_study, write_study
 
 import essplan
-from essplan import Battery, InputError, SolverError, sweep
+from essplan import Battery, InputError, SolverError, _core, sweep
 from essplan.benders.sites import Sites
 from essplan.cli import run
+from essplan.execution.build import build_name
 from essplan.io import study_file
 from essplan.planning.protocol import WarmStart
 from essplan.planning.two_block.warm_start import starting_sizes
@@ -167,6 +168,36 @@ def test_another_version_plans_again(study, out, planned, monkeypatch):
     monkeypatch.setattr(essplan, "__version__", "99")
     swept(study, {PRICE: [10]}, out)
     assert len(planned) == 2
+
+
+def test_a_build_is_named_by_its_sources(tmp_path, monkeypatch):
+    def name(folder, text):
+        (tmp_path / folder / "planning").mkdir(parents=True)
+        (tmp_path / folder / "planning" / "search.py").write_text(text)
+        monkeypatch.setattr(essplan, "__file__", str(tmp_path / folder / "__init__.py"))
+        return build_name()
+
+    first = name("here", "gap = 1")
+    assert first == name("there", "gap = 1") != name("edited", "gap = 2")
+    monkeypatch.setattr(_core, "source_digest", lambda: "another core")
+    assert name("recompiled", "gap = 1") != first
+
+
+def test_a_list_of_studies_needs_no_changes_and_no_folder(study, out, monkeypatch):
+    monkeypatch.chdir(study.parent)
+    before = set(study.parent.iterdir())
+    other = small_study(prosumption=small_scenarios(probability=(0.5, 0.5)))
+    rows = sweep([study, other, "missing.toml"])
+    assert set(study.parent.iterdir()) == before
+    assert [(row["study"], row["status"]) for row in rows] == [
+        (str(study), "optimal"),
+        (2, "optimal"),
+        ("missing.toml", "bad input"),
+    ]
+    assert rows[1]["total_cost"] == essplan.plan(other).with_storage.total_cost != rows[0]["total_cost"]
+    sweep([study, other], {PRICE: [10, 700]}, out)
+    assert [(row["study"], row[PRICE]) for row in table(out)][1:3] == [(str(study), "700"), ("2", "10")]
+    assert "4 of 4 studies" in (out / "sweep.html").read_text("utf-8")
 
 
 def test_a_row_cut_short_holds_only_for_the_same_time_limit(study, out, planned):

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from threading import Event
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
-import essplan
+from essplan.execution.build import build_name
 from essplan.model.checks import shown
 from essplan.model.errors import EssplanError, InputError
 
@@ -210,7 +210,7 @@ def running_threads(client: Client) -> dict[str, int]:
 
 
 def _version() -> str:
-    return essplan.__version__
+    return build_name()
 
 
 def _check_versions(client: Client) -> None:

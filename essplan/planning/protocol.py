@@ -7,11 +7,10 @@ from typing import Any, Protocol, TypeVar
 from essplan.execution.options import Options
 from essplan.execution.watch import Stop, Watch
 from essplan.model.arrays import Ints
-from essplan.model.economics import Economics
 from essplan.model.growth import StageYears
 from essplan.model.result import BuiltOption, Result
 from essplan.model.scenarios import Scenarios
-from essplan.model.storage import Battery, Storage
+from essplan.model.storage import Battery
 from essplan.model.study import Study
 
 
@@ -21,23 +20,6 @@ class WarmStart:
 
     block1: tuple[Battery, ...]
     block2: tuple[Battery, ...]
-
-
-@dataclass(frozen=True)
-class Planned:
-    """An optimal plan, and the prices that it was made at."""
-
-    result: Result
-    economics: Economics
-    storage: Storage
-
-
-@dataclass(frozen=True)
-class Between(WarmStart):
-    """The study differs from both ends in one price alone, which lies `share` of the way between theirs."""
-
-    ends: tuple[Planned, Planned]
-    share: float
 
 
 @dataclass(frozen=True)

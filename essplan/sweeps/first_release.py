@@ -60,6 +60,12 @@ class JournalKeys:
         return fingerprint(*values, field_names=_fields_then)
 
 
+def with_caution(cells: dict[str, Any]) -> dict[str, Any]:
+    if (cells["unserved_cost"] or 0) > 1e-3 * (cells["total_cost"] or 0):
+        return cells | {"warnings": " | ".join(filter(None, [cells["warnings"], BOOKED_LOAD]))}
+    return cells
+
+
 def _fields_then(value: Any) -> list[str]:
     listed = _FIELDS.get(type(value).__name__)
     return listed.split() if listed else [field.name for field in fields(value)]

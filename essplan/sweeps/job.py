@@ -12,27 +12,39 @@ from essplan.model.progress import Progress
 from essplan.model.scenarios import Forecast, Scenarios
 from essplan.model.study import Study
 from essplan.planning.pipeline import run_study
-from essplan.planning.protocol import Planned, WarmStart
+from essplan.planning.protocol import WarmStart
 from essplan.scenarios.prepare import ScenarioSets, prepare_scenarios
-from essplan.sweeps.outcome import OPTIMAL, Outcome
+from essplan.sweeps.outcome import Outcome
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class RowJob:
     """Small enough to travel with each row: it names the prosumption only by its digest."""
 
     study_fields: dict[str, Any]  # all others
-    prosumption: str
+    shares: str  # that digest
     scenarios: str  # the digest of all that the scenarios are made from
     start: WarmStart | None
     options: Options
-    returns_plan: bool
+
+    def run(self, shared: "Workbench", stop: Event | None = None) -> Outcome:
+        return shared.run(self, stop)
 
 
 class _Abandoned(Exception):
-    """The sweep has stopped, and has no use for half a plan."""
+    """The run has stopped, and has no use for half a plan."""
+
+
+def until_stopped(options: Options, stop: Event | None) -> Options:
+    """With these, a plan is abandoned once `stop` is set."""
+
+    def watch(_: Progress) -> None:
+        if stop is not None and stop.is_set():
+            raise _Abandoned
+
+    return replace(options, progress=watch)
 
 
 class Workbench:
@@ -47,25 +59,18 @@ class Workbench:
     def __reduce__(self) -> tuple[Any, ...]:
         return Workbench, (self._prosumption, self._workers)
 
-    def run(self, job: Job, stop: Event | None = None) -> Outcome:
-        def watch(_: Progress) -> None:
-            if stop is not None and stop.is_set():
-                raise _Abandoned
-
+    def run(self, job: RowJob, stop: Event | None = None) -> Outcome:
         began = perf_counter()
         with self._lock:
             shelf = self._last = self._shelves.setdefault(job.scenarios, _Shelf())
         try:
             study = Study(**job.study_fields, prosumption=self._prosumption)
             sets = None if study.growth else shelf.sets(study, self._workers)  # Each stage has its own.
-            result = run_study(study, replace(job.options, progress=watch), sets=sets, start=job.start)
+            result = run_study(study, until_stopped(job.options, stop), sets=sets, start=job.start)
         except Exception as error:
             logger.debug("A study of the sweep ended without a plan.", exc_info=True)
             return Outcome.of_error(error)
-        outcome = Outcome.of_result(result, perf_counter() - began)
-        if job.returns_plan and outcome.status == OPTIMAL:
-            return replace(outcome, plan=Planned(result, study.economics, study.storage))
-        return outcome
+        return Outcome.of_result(result, perf_counter() - began)
 
 
 class _Shelf:

@@ -1,4 +1,4 @@
-"""What a sweep's folder remembers: each outcome, under the digest of everything that it depends on.
+"""What a run's folder remembers: each job's outcome, under the digest of everything that it depends on.
 
 SQLite gives writes that a kill cannot tear, and a lock that ends with the process.
 """
@@ -7,70 +7,70 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
+from essplan.execution.build import build_name
+from essplan.execution.options import Options
 from essplan.model.errors import InputError
-from essplan.model.storage import Battery
-from essplan.planning.protocol import WarmStart
-from essplan.sweeps import first_release
-from essplan.sweeps.outcome import COLUMNS, Outcome
-
-JOURNAL = "sweep.journal"
+from essplan.sweeps.fingerprint import fingerprint
+from essplan.sweeps.outcome import INFEASIBLE, OPTIMAL, UNFINISHED
 
 
 class Journal:
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: sqlite3.Connection, options: Options) -> None:
+        self._connection, self._options = connection, options
 
     def is_empty(self) -> bool:
         return self._connection.execute("SELECT 1 FROM outcome").fetchone() is None
 
-    def get(self, key: str) -> Outcome | None:
-        found = self._connection.execute("SELECT json FROM outcome WHERE key = ?", [key]).fetchone()
-        if found is None:
-            return None
-        cells, start = json.loads(found[0])
-        if cells.keys() == set(first_release.COLUMNS):
-            cells = _from_first_release(cells)
-        if start is None:
-            return Outcome(cells)
-        return Outcome(cells, WarmStart(*(tuple(Battery(*one) for one in block) for block in start)))
+    def key(self, *inputs: Any) -> str:
+        """Of a job with these inputs, in this build and with this run's options."""
+        options = self._options
+        return fingerprint(build_name(), options.engine, options.solver, options.gap, options.prove, inputs)
 
-    def put(self, key: str, outcome: Outcome) -> None:
-        start = None if outcome.start is None else astuple(outcome.start)
-        self._connection.execute(
-            "REPLACE INTO outcome VALUES (?, ?)", [key, json.dumps([outcome.cells, start])]
-        )
+    def recall(self, key: str) -> Any:
+        """What was remembered under this key, or None."""
+        for one in (key, fingerprint(key, self._options.time_limit_s)):
+            if found := self._connection.execute("SELECT json FROM outcome WHERE key = ?", [one]).fetchone():
+                return json.loads(found[0])
+        return None
+
+    def remember(self, key: str, status: str, seconds: float | None, outcome: Any) -> None:
+        """Other failures are not kept, since more memory or a solver's licence may cure them."""
+        limit = self._options.time_limit_s
+        if status in (OPTIMAL, UNFINISHED, INFEASIBLE):
+            # A limit can also cut off the replay of an optimal plan.
+            if limit is not None and (status == UNFINISHED or (seconds or 0) >= round(limit, 3)):
+                key = fingerprint(key, limit)
+            self._connection.execute("REPLACE INTO outcome VALUES (?, ?)", [key, json.dumps(outcome)])
 
 
-def _from_first_release(cells: dict[str, Any]) -> dict[str, Any]:
-    """The newer columns stay empty."""
-    if (cells["unserved_cost"] or 0) > 1e-3 * (cells["total_cost"] or 0):
-        cells = cells | {"warnings": " | ".join(filter(None, [cells["warnings"], first_release.BOOKED_LOAD]))}
-    return dict.fromkeys(COLUMNS) | cells
+def journal_name(command: str) -> str:
+    return f"{command}.journal"
 
 
 @contextmanager
-def open_journal(directory: Path) -> Iterator[Journal]:
-    """The folder is this sweep's alone until the block ends."""
-    path = directory / JOURNAL
+def open_journal(directory: Path | None, command: str, options: Options) -> Iterator[Journal]:
+    """The folder is this run's alone until the block ends. With no folder, the journal ends with it."""
+    path = directory and directory / journal_name(command)
     try:
-        directory.mkdir(parents=True, exist_ok=True)
+        if directory:
+            directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{directory} cannot be made: {error.strerror}. Choose another place.") from None
     try:
-        with closing(sqlite3.connect(path.absolute(), timeout=1, isolation_level=None)) as connection:
+        database = path.absolute() if path else ":memory:"
+        with closing(sqlite3.connect(database, timeout=1, isolation_level=None)) as connection:
             connection.executescript(
                 "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE;"
                 "CREATE TABLE IF NOT EXISTS outcome (key TEXT PRIMARY KEY, json TEXT); COMMIT;"
             )
-            yield Journal(connection)
+            yield Journal(connection, options)
     except sqlite3.DatabaseError as error:
         code = getattr(error, "sqlite_errorcode", 0) % 256  # without its detail
         if code == sqlite3.SQLITE_BUSY:
-            message = f"Another sweep is running in {directory}. Wait for it, or choose another folder."
+            message = f"Another {command} is running in {directory}. Wait for it, or choose another folder."
         elif code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             message = f"{path} is damaged ({error}). Delete it, and every row is planned again."
         else:

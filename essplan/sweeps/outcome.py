@@ -1,14 +1,15 @@
 """How one study of a sweep ended, as cells of the table."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
 from operator import attrgetter
 from typing import Any
 
 from essplan.model.errors import EssplanError, InfeasibleError, InputError
 from essplan.model.figures import Figures
 from essplan.model.result import Result
-from essplan.planning.protocol import Planned, WarmStart
+from essplan.model.storage import Battery
+from essplan.planning.protocol import WarmStart
 from essplan.sweeps import first_release
 
 OPTIMAL, UNFINISHED, INFEASIBLE, BAD_INPUT, FAILED = (
@@ -69,11 +70,20 @@ COLUMNS = tuple(dict.fromkeys([*first_release.COLUMNS, *_OF_RESULT]))
 class Outcome:
     cells: dict[str, Any]  # by column
     start: WarmStart | None = None  # for later rows. None: they start cold.
-    plan: Planned | None = None  # for the rows between this and another
 
     @property
     def status(self) -> str:
         return str(self.cells["status"])
+
+    def as_json(self) -> Any:
+        return [self.cells, self.start and astuple(self.start)]
+
+    @classmethod
+    def of_json(cls, saved: Any) -> "Outcome":
+        """Columns that an earlier release lacked stay empty."""
+        cells, start = saved
+        start = start and WarmStart(*(tuple(Battery(*one) for one in block) for block in start))
+        return cls(dict.fromkeys(COLUMNS) | cells, start)
 
     @classmethod
     def of_result(cls, result: Result, seconds: float) -> "Outcome":
@@ -86,15 +96,19 @@ class Outcome:
 
     @classmethod
     def of_error(cls, error: Exception) -> "Outcome":
-        match error:
-            case InputError():
-                status, message = BAD_INPUT, str(error)
-            case InfeasibleError():
-                status, message = INFEASIBLE, str(error)
-            case EssplanError():
-                status, message = FAILED, str(error)
-            case MemoryError():
-                status, message = FAILED, "Out of memory. Use fewer workers, or fewer scenarios."
-            case _:
-                status, message = FAILED, f"A fault in essplan: {type(error).__name__}: {error}"
+        status, message = failure(error)
         return cls(dict.fromkeys(COLUMNS) | {"status": status, "error": message})
+
+
+def failure(error: Exception) -> tuple[str, str]:
+    """The status and the message of a study that ended with this error."""
+    match error:
+        case InputError():
+            return BAD_INPUT, str(error)
+        case InfeasibleError():
+            return INFEASIBLE, str(error)
+        case EssplanError():
+            return FAILED, str(error)
+        case MemoryError():
+            return FAILED, "Out of memory. Use fewer workers, or fewer scenarios."
+    return FAILED, f"A fault in essplan: {type(error).__name__}: {error}"

@@ -1,93 +1,154 @@
-"""Where a sweep's studies run: in threads here, or on the workers of a Dask cluster."""
+"""Where jobs run: in threads here, in processes here, or on the workers of a Dask cluster."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection
-from functools import partial
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from threading import Event, Lock
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 from essplan.execution.cluster_workers import (
     MAX_LOSSES,
     Client,
     Placed,
     WorkerLost,
+    connect,
     running_threads,
     worker_threads,
 )
+from essplan.execution.options import Options
 from essplan.model.errors import SolverError
-from essplan.model.scenarios import Forecast, Scenarios
-from essplan.sweeps.job import Job, Workbench
-from essplan.sweeps.outcome import Outcome
-from essplan.sweeps.points import Point
+from essplan.sweeps.process import WorkerProcess
 
-KEPT_ON_A_WORKER = 2  # prosumptions: the rows of one family may still run while the next begins
+KEPT_ON_A_WORKER = 2  # The jobs that share one thing may still run while those of the next begin.
+
+Answer = TypeVar("Answer", covariant=True)
+
+
+class Job(Protocol[Answer]):
+    """Small, since it travels each time. What many jobs need travels once to each worker, as `shared`."""
+
+    @property
+    def shares(self) -> str:
+        """The digest of that."""
+
+    def run(self, shared: Any, stop: Event | None = None) -> Answer: ...
 
 
 class Place(Protocol):
-    def has_room(self, point: Point, running: Collection[Point]) -> bool:
-        """Always true if nothing is running."""
+    def has_room(self, running: int, *, is_alike: bool = True) -> bool:
+        """Always true if nothing runs. A job is alike if it needs no memory that those running do not."""
 
     def threads(self, company: int) -> int:
-        """For one study, when `company` studies could run at once."""
+        """For one job, when `company` jobs could run at once."""
 
-    def run(self, job: Job, prosumption: Scenarios | Forecast, stop: Event) -> Outcome:
-        """Blocks a thread until the study ends. Once `stop` is set, it ends soon and its outcome is void."""
+    def run(self, job: Job[Answer], shared: Any, stop: Event) -> Answer:
+        """Blocks a thread until the job ends. Once `stop` is set, it ends soon and its answer is void.
+
+        Raises `JobLost` if the job takes its workers down.
+        """
+
+
+class JobLost(SolverError):
+    def __init__(self) -> None:
+        super().__init__(
+            f"{MAX_LOSSES} workers in a row were lost on this study. See their logs: they may lack memory."
+        )
+
+
+@contextmanager
+def open_place(scheduler: Any, options: Options, *, processes: bool = False) -> Iterator[Place]:
+    """Threads share memory. Processes share no interpreter, which pays for many small studies."""
+    if scheduler is not None:
+        with connect(scheduler) as client:
+            yield Cluster(client, options.workers or 1)
+    elif processes and options.threads > 1:
+        with closing(Processes(options.threads)) as place:
+            yield place
+    else:
+        yield Threads(options.threads)
 
 
 class Threads:
     def __init__(self, workers: int) -> None:
         self._workers = workers
         self._lock = Lock()
-        self._benches: dict[str, Workbench] = {}
+        self._kept: dict[str, Any] = {}
 
-    def has_room(self, point: Point, running: Collection[Point]) -> bool:
-        """Only one family at a time, since its scenarios may take much of the memory."""
-        return len(running) < self._workers and all(other.family == point.family for other in running)
+    def has_room(self, running: int, *, is_alike: bool = True) -> bool:
+        return not running or (running < self._workers and is_alike)
 
     def threads(self, company: int) -> int:
         return max(1, self._workers // company)
 
-    def run(self, job: Job, prosumption: Scenarios | Forecast, stop: Event) -> Outcome:
+    def run(self, job: Job[Answer], shared: Any, stop: Event) -> Answer:
         with self._lock:
-            if job.prosumption not in self._benches:
-                self._benches = {job.prosumption: Workbench(prosumption, self._workers)}
-            bench = self._benches[job.prosumption]
-        return bench.run(job, stop)
+            self._kept = {job.shares: (shared := self._kept.get(job.shares, shared))}
+        return job.run(shared, stop)
+
+
+class Processes:
+    """One job in each process. They start as they are needed."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._lock = Lock()
+        self._idle: list[WorkerProcess] = []
+
+    def has_room(self, running: int, *, is_alike: bool = True) -> bool:
+        return running < self._workers
+
+    def threads(self, company: int) -> int:
+        return max(1, self._workers // company)
+
+    def run(self, job: Job[Answer], shared: Any, stop: Event) -> Answer:
+        for _ in range(MAX_LOSSES):
+            with self._lock:
+                worker = self._idle.pop() if self._idle else WorkerProcess()
+            try:
+                answer = worker.call(job.run, job.shares, shared, stop)
+            except BaseException as error:
+                worker.close()
+                if stop.is_set() or not isinstance(error, WorkerLost):
+                    raise
+            else:
+                self._idle.append(worker)
+                return answer
+        raise JobLost
+
+    def close(self) -> None:
+        for worker in self._idle:
+            worker.close()
 
 
 class Cluster:
-    """One study for each thread of each worker. Workers may come and go."""
+    """One job for each thread of each worker. Workers may come and go."""
 
     def __init__(self, client: Client, threads_each: int) -> None:
         self._client, self._threads_each = client, threads_each
         self._lock = Lock()
         self._busy: Counter[str] = Counter()
         self._sending: dict[str, Lock] = defaultdict(Lock)
-        self._benches: dict[str, dict[str, Placed[Workbench]]] = {}  # by address, then by prosumption
+        self._kept: dict[str, dict[str, Placed[Any]]] = {}  # by address, then by digest
 
-    def has_room(self, point: Point, running: Collection[Point]) -> bool:
-        # Workers that are paused may still end the rows that they run, so there is no need to wait for one.
+    def has_room(self, running: int, *, is_alike: bool = True) -> bool:
+        # Workers that are paused may still end the jobs that they run, so there is no need to wait for one.
         threads = running_threads(self._client) if running else worker_threads(self._client)
-        return len(running) < sum(threads.values())
+        return running < sum(threads.values())
 
     def threads(self, company: int) -> int:
         return self._threads_each
 
-    def run(self, job: Job, prosumption: Scenarios | Forecast, stop: Event) -> Outcome:
+    def run(self, job: Job[Answer], shared: Any, stop: Event) -> Answer:
         for _ in range(MAX_LOSSES):
             address = self._take_worker()
             try:
-                bench = self._bench(address, job.prosumption, prosumption)
-                return bench.call(partial(Workbench.run, job=job), stop)
+                return self._placed(address, job.shares, shared).call(job.run, stop)
             except WorkerLost:
-                self._benches.pop(address, None)
+                self._kept.pop(address, None)
             finally:
                 with self._lock:
                     self._busy[address] -= 1
-        message = (
-            f"{MAX_LOSSES} workers in a row were lost on this study. See their logs: they may lack memory."
-        )
-        return Outcome.of_error(SolverError(message))
+        raise JobLost
 
     def _take_worker(self) -> str:
         threads = worker_threads(self._client)
@@ -96,13 +157,13 @@ class Cluster:
             self._busy[address] += 1
         return address
 
-    def _bench(self, address: str, digest: str, prosumption: Scenarios | Forecast) -> Placed[Workbench]:
+    def _placed(self, address: str, digest: str, shared: Any) -> Placed[Any]:
         with self._lock:
             sending = self._sending[address]
         with sending:
-            kept = self._benches.setdefault(address, {})
+            kept = self._kept.setdefault(address, {})
             if digest not in kept:
-                kept[digest] = Placed(self._client, address, Workbench(prosumption, self._threads_each))
+                kept[digest] = Placed(self._client, address, shared)
             kept[digest] = kept.pop(digest)  # The one least lately used stands first.
             if len(kept) > KEPT_ON_A_WORKER:
                 del kept[next(iter(kept))]

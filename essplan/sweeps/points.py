@@ -33,6 +33,7 @@ class Point:
     row: int  # from 1
     parent: int | None  # the row whose storage is its warm start
     change: Change
+    study: int = 0  # which of the sweep's studies it changes
 
 
 def listed_changes(changes: Changes) -> list[Change]:
@@ -67,19 +68,19 @@ def varied_keys(changes: Iterable[Change], overrides: Change) -> list[str]:
     return keys
 
 
-def points(changes: Iterable[Change]) -> list[Point]:
+def points(changes: Sequence[Change], studies: int = 1) -> list[Point]:
     """Within a family, counted from 0, a row starts from the one whose number lacks its lowest binary 1.
 
     So half of the rows start from the row before, and none waits for more than four others.
     """
-    families: dict[str, list[tuple[int, Change]]] = defaultdict(list)
-    for row, change in enumerate(changes, 1):
+    families: dict[str, list[tuple[int, int, Change]]] = defaultdict(list)
+    for row, (study, change) in enumerate(product(range(studies), changes), 1):
         shaping = sorted((key, cell(value)) for key, value in change.items() if _shapes_scenarios(key))
-        families[repr(shaping)].append((row, change))
+        families[repr([study, shaping])].append((row, study, change))
     return [
-        Point(family, row, members[place & (place - 1)][0] if place % COLD_EVERY else None, change)
+        Point(family, row, members[place & (place - 1)][0] if place % COLD_EVERY else None, change, study)
         for family, members in enumerate(families.values())
-        for place, (row, change) in enumerate(members)
+        for place, (row, study, change) in enumerate(members)
     ]
 
 

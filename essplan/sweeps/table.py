@@ -8,7 +8,7 @@ from typing import Any
 from essplan.io.result_file import REPORT_MARK
 from essplan.io.writing import csv_line, write_text
 from essplan.model.errors import InputError
-from essplan.sweeps.journal import JOURNAL
+from essplan.sweeps.journal import journal_name
 from essplan.sweeps.outcome import COLUMNS, Outcome
 from essplan.sweeps.points import Point, cell
 
@@ -21,10 +21,17 @@ logger = logging.getLogger(__name__)
 
 
 class Table:
-    def __init__(self, directory: Path, keys: Sequence[str]) -> None:
-        self._path, self._keys = directory / TABLE, keys
+    """With no folder, it only holds the rows. `studies` name those of a list, and are empty for one study."""
+
+    def __init__(self, directory: Path | None, keys: Sequence[str], studies: Sequence[str | int]) -> None:
+        self._path, self._keys, self._studies = directory and directory / TABLE, keys, studies
         self._rows: dict[int, Row] = {}
-        _refuse_foreign_files(directory)
+        if directory:
+            _refuse_foreign_files(directory)
+
+    @property
+    def varied(self) -> list[str]:
+        return [*(["study"] if self._studies else []), *self._keys]
 
     @property
     def rows(self) -> list[Row]:
@@ -32,11 +39,14 @@ class Table:
 
     def add(self, point: Point, outcome: Outcome) -> Row:
         values = {key: cell(point.change[key]) if key in point.change else None for key in self._keys}
-        row = self._rows[point.row] = {"row": point.row, **values, **outcome.cells}
+        study = {"study": self._studies[point.study]} if self._studies else {}
+        row = self._rows[point.row] = {"row": point.row, **study, **values, **outcome.cells}
         return row
 
     def append(self, row: Row) -> None:
         """In one write, so that a reader sees whole lines."""
+        if self._path is None:
+            return
         try:
             with self._path.open("ab", buffering=0) as file:
                 file.write(self._line(row).encode())
@@ -45,9 +55,12 @@ class Table:
 
     def write(self) -> None:
         """All rows so far, in order."""
-        write_text(self._path, "".join([csv_line(self._columns()), *map(self._line, self.rows)]))
+        if self._path is not None:
+            write_text(self._path, "".join([csv_line(self._columns()), *map(self._line, self.rows)]))
 
     def remove_page(self) -> None:
+        if self._path is None:
+            return
         page = self._path.with_name(PAGE)
         try:
             page.unlink(missing_ok=True)
@@ -57,7 +70,7 @@ class Table:
             ) from None
 
     def _columns(self) -> list[str]:
-        return ["row", *self._keys, *COLUMNS]
+        return ["row", *self.varied, *COLUMNS]
 
     def _line(self, row: Row) -> str:
         return csv_line([row[column] for column in self._columns()])
@@ -65,7 +78,7 @@ class Table:
 
 def _refuse_foreign_files(directory: Path) -> None:
     marks = {PAGE: REPORT_MARK}
-    if not (directory / JOURNAL).exists():  # Beside a journal the table is ours, however it was saved since.
+    if not (directory / journal_name("sweep")).exists():  # Beside a journal the table is ours, however saved.
         marks[TABLE] = b",".join(column.encode() for column in COLUMNS[:4])
     for name, mark in marks.items():
         path = directory / name

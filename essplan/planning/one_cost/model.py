@@ -10,7 +10,6 @@ from essplan.model.result import Alternative, Result
 from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
 from essplan.model.study import Study, study_options
-from essplan.planning.one_cost.between import losers_between, plan_between
 from essplan.planning.one_cost.decision import Decision, with_options
 from essplan.planning.one_cost.description import findings
 from essplan.planning.one_cost.full_set import limit_breakers
@@ -19,7 +18,7 @@ from essplan.planning.one_cost.reinforcement.search import OptionSearch
 from essplan.planning.one_cost.search import evaluate_storage, plan_storage
 from essplan.planning.one_cost.stage import Stage
 from essplan.planning.one_cost.storage_plan import StoragePlan
-from essplan.planning.protocol import Between, StageDays, Task
+from essplan.planning.protocol import StageDays, Task
 
 _POWER_FLOWS_TO_FINISH = 24  # Describing and saving an answer takes about as long as so many.
 
@@ -67,12 +66,7 @@ class OneCostModel:
     def _plan(self, today: Sequence[Stage]) -> Decision:
         if study_options(self._task.study):
             return OptionSearch(self._catalogue(today), self._options, self._watch, self._start).run()
-        losers = None
-        if isinstance(between := self._task.start, Between):
-            if mixed := plan_between(today, between, self._options):
-                return Decision(today=today, plan=mixed)
-            losers = losers_between(today, between)
-        plan = plan_storage(today, self._options, self._watch, start=self._start, losers=losers)
+        plan = plan_storage(today, self._options, self._watch, start=self._start)
         return Decision(today=today, plan=plan)
 
     def _evaluate(self, today: Sequence[Stage], batteries: tuple[Battery, ...]) -> Decision:
