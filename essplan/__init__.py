@@ -1,4 +1,4 @@
-"""Site and size batteries so that a distribution feeder keeps its day-ahead schedule.
+"""Find what a distribution grid needs: a setting, a contract, a cable or a battery, where and when.
 
 The names listed here are the public interface; all other modules are private.
 """

@@ -108,3 +108,10 @@ def test_a_fault_of_our_own_shows_no_traceback(monkeypatch, capsys):
     monkeypatch.setenv("ESSPLAN_TRACEBACK", "1")
     with pytest.raises(ZeroDivisionError):
         run(["check", "study.toml"])
+
+
+def test_a_study_that_names_no_model_is_told_which_to_use(tmp_path, capsys):
+    study = str(write_study(tmp_path))
+    for words, is_told in (([], True), (["--set", "model=two_block"], False)):
+        assert run(["check", study, *words]) == 0
+        assert ('use model = "one_cost"' in capsys.readouterr().out) == is_told

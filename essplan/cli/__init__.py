@@ -60,7 +60,10 @@ def run(words: Sequence[str]) -> int:
 def _parser() -> ArgumentParser:
     parser = Parser(
         prog="essplan",
-        description="Site and size batteries so that a distribution feeder keeps its day-ahead schedule.",
+        description=(
+            "Find what a distribution grid needs: a setting, a contract, a cable or a battery, where\n"
+            "and when. Batteries can also be sized to keep a feeder's day-ahead schedule."
+        ),
         epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"essplan {__version__}")

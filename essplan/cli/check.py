@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from essplan.cli.console import Status, say
-from essplan.cli.options import Commands, add_command, add_study_options, overrides
+from essplan.cli.options import Commands, add_command, add_study_options, advise_on_the_model, overrides
 
 
 def register(commands: Commands) -> None:
@@ -22,5 +22,7 @@ def _check(arguments: Namespace) -> int:
     from essplan.cli.description import description
     from essplan.io.study_file import load_study
 
-    say(description(load_study(arguments.study, overrides(arguments))))
+    study = load_study(arguments.study, overrides(arguments))
+    advise_on_the_model(arguments)
+    say(description(study))
     return Status.SOLVED

@@ -7,7 +7,7 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
-from essplan.cli.console import Status
+from essplan.cli.console import Status, say
 
 if TYPE_CHECKING:
     from argparse import _SubParsersAction
@@ -113,7 +113,7 @@ def add_solving_options(parser: Parser) -> None:
         "--gap",
         metavar="SHARE",
         type=_share,
-        help="end this near to the lower bound; default: 0.001, and 0.0001 in the two-block model",
+        help="end the search at this gap; default: 0.001, and 0.0001 in the two-block model",
     )
     parser.add_argument(
         "--prove",
@@ -127,6 +127,15 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
     from essplan.io.study_text import parse_value, split_setting
 
     return {key: parse_value(text) for key, text in map(split_setting, arguments.set)}
+
+
+def advise_on_the_model(arguments: Namespace) -> None:
+    """The default is the first release's model, which few new studies want."""
+    from essplan.io.study_file import study_path
+    from essplan.io.study_text import read_toml
+
+    if overrides(arguments).get("model", read_toml(study_path(arguments.study)).get("model")) is None:
+        say('The study names no model, so it is two-block. To decide an investment, use model = "one_cost".')
 
 
 def solving_options(arguments: Namespace) -> dict[str, Any]:

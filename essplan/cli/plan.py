@@ -12,6 +12,7 @@ from essplan.cli.options import (
     add_example_option,
     add_solving_options,
     add_study_options,
+    advise_on_the_model,
     overrides,
     solving_options,
 )
@@ -27,7 +28,7 @@ def register(commands: Commands) -> None:
         commands,
         "plan",
         _plan,
-        "choose the sites and sizes of storage",
+        "choose what to set, contract or build, where and when",
         "essplan plan",
         "essplan plan --example wires",
         "essplan plan study.toml --out results --set economics.years=15",
@@ -36,7 +37,7 @@ def register(commands: Commands) -> None:
         commands,
         "evaluate",
         _evaluate,
-        "give the same figures for storage that you chose",
+        "give the same figures for storage and options that you chose",
         "essplan evaluate study.toml --storage 4:900:1700 27:300:600",
         "essplan evaluate study.toml --storage 4:900:1700 --reinforce 'line 2-4 +1@5'",
     )
@@ -114,14 +115,18 @@ def _solve(
     warn(study.warnings)
     with stop_on_signals() as stop:
         with shown_progress(quiet=arguments.quiet, model=study.model) as show:
-            options = Options(progress=stop.progress(show), **solving_options(arguments))
-            result = run_study(study, options, batteries=batteries, reinforcements=built)
+            options = Options(**solving_options(arguments))
+            watch = stop.watch(show, options.time_limit_s)
+            result = run_study(study, options, batteries=batteries, reinforcements=built, watch=watch)
         stop.would_lose_work = True
         try:
             save_result(result, arguments.out)
         finally:  # On a full disk, the summary is all that is left of the work.
             say(summary(result, input_notes=False))
-    say(f"\nResult: {arguments.out / RESULT}")
+    say("")
+    if arguments.study and all(warning.code != "other_model" for warning in result.warnings):
+        advise_on_the_model(arguments)
+    say(f"Result: {arguments.out / RESULT}")
     if not arguments.no_report:
         _draw_report(result, arguments)
     return Status.SOLVED if result.status == "optimal" else Status.UNFINISHED

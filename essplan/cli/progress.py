@@ -28,10 +28,9 @@ def described(progress: Progress, model: str = "two_block") -> str:
     parts = ["search" if is_search else _STAGES[progress.stage]]
     if progress.iteration:
         parts.append(f"iteration {progress.iteration}")
-    # The one-cost bounds hold a surcharge that nobody pays, so they are not shown as if they were money.
     for label, value, form in (
-        ("lower bound", None if is_search else progress.lower_bound, ",.0f"),
-        ("upper bound", None if is_search else progress.upper_bound, ",.0f"),
+        ("lower bound", progress.lower_bound, ",.0f"),
+        ("best cost" if is_search else "upper bound", progress.upper_bound, ",.0f"),
         ("gap", progress.gap, ".3%"),
     ):
         if value is not None and isfinite(value):

@@ -77,6 +77,12 @@ class Watch:
         finally:
             self._restate = None
 
+    def end_now(self) -> None:
+        """As if a short time limit passed at this moment. A signal's handler may call it."""
+        self.stop = self.stop or Stop.CANCELLED
+        self._deadline, self._grace = min(self._deadline, monotonic()), _GRACE_S
+        self._kept_back = min(self._kept_back, _LEAST_KEPT_BACK * _GRACE_S)
+
     def interrupt(self) -> None:
         self.stop = self.stop or Stop.INTERRUPTED
 

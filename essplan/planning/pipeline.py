@@ -44,12 +44,13 @@ def run_study(
     reinforcements: Iterable[object] = (),
     sets: ScenarioSets | None = None,
     start: WarmStart | None = None,
+    watch: Watch | None = None,
 ) -> Result:
     """Plans, or evaluates `batteries`. A sweep passes scenarios that it has prepared, and a similar plan."""
     checks.instance(study, "study", Study)
     chosen = None if batteries is None else checked_batteries(study, batteries)
     options_built = checked_reinforcements(study, reinforcements)
-    began, watch = perf_counter(), Watch(options.progress, options.time_limit_s)
+    began, watch = perf_counter(), watch or Watch(options.progress, options.time_limit_s)
     with options.connected() as connected:
         task = Task(study, connected, watch, chosen, start, options_built)
         solve = _solved if connected.scheduler is None or study.model in _CUT_UP else _solved_on_a_worker
