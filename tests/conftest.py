@@ -18,7 +18,8 @@ def pytest_addoption(parser):
     )
 
 
-def pytest_configure():
+def pytest_configure(config):
+    os.environ.setdefault("ESSPLAN_CACHE", str(config.rootpath / ".pytest_cache/essplan"))  # not the user's
     # A run that a shell starts in the background ignores Ctrl-C, and so would the commands under test.
     signal.signal(signal.SIGINT, signal.default_int_handler)
 

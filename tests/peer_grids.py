@@ -1,12 +1,14 @@
 """Grids made with other tools, and comparisons with those tools' own power flows."""
 
 from copy import deepcopy
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import essplan
+from essplan.io.grids import simbench_package
 from essplan.powerflow.flows import power_flow
 
 LIMITS = {"min_voltage_pu": 0.8, "max_voltage_pu": 1.2}
@@ -28,6 +30,8 @@ imbalance_per_mwh = 700
 losses_per_mwh = 100
 unserved_per_mwh = 10000
 """
+
+simbench_net = cache(simbench_package.simbench_net)  # Shared between tests: do not change it.
 
 
 def own_flow(grid):

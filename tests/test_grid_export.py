@@ -7,12 +7,11 @@ import numpy as np
 import pandapower as pp
 import pytest
 from pandapower.timeseries import OutputWriter, run_timeseries
-from peer_grids import OFFER, cineldi_net, own_flow, small_net, voltages
+from peer_grids import OFFER, cineldi_net, own_flow, simbench_net, small_net, voltages
 
 import essplan
 from essplan import InputError, to_pandapower
 from essplan.io.grids.pandapower_options import build_options
-from essplan.io.grids.simbench import simbench_net
 from essplan.model.grid.options import options_on_offer, reinforced
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")

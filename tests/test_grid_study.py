@@ -1,5 +1,6 @@
 """Other tools' grids in a study file, and the prosumption that takes its sizes from them."""
 
+import subprocess
 import sys
 from copy import deepcopy
 
@@ -7,11 +8,10 @@ import numpy as np
 import pandapower as pp
 import pytest
 import simbench
-from peer_grids import LIMITS, OFFER, assert_matches_pandapower, shaken, small_net
+from peer_grids import LIMITS, OFFER, assert_matches_pandapower, shaken, simbench_net, small_net
 
 import essplan
 from essplan import InputError
-from essplan.io.grids.simbench import simbench_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -123,6 +123,42 @@ def test_simbench_history_holds_simbenchs_own_powers(folder):
 def test_simbench_history_refuses_settings_for_files(folder, changes, message):
     with pytest.raises(InputError, match=message):
         essplan.load_study(folder / "simbench.toml", changes)
+
+
+def test_a_saved_simbench_net_takes_its_own_profiles(folder, tmp_path):
+    net = deepcopy(simbench_net(VILLAGE))
+    net.profiles = {name: table[: 96 * 100] for name, table in net.profiles.items()}
+    net.load["scaling"] = 2.0
+    pp.to_json(net, str(tmp_path / "saved.json"))
+    saved = essplan.load_study(folder / "simbench.toml", {"grid.file": tmp_path / "saved.json"}).prosumption
+    direct = essplan.history_from_simbench(net, essplan.from_pandapower(net))
+    assert saved.name == direct.name and saved.p_kw == pytest.approx(direct.p_kw, abs=1e-9)
+
+
+def test_a_second_load_of_simbench_gives_the_same_study_without_its_package(folder):
+    study = essplan.load_study(folder / "simbench.toml")
+    net = simbench_net(VILLAGE)
+    grid = essplan.from_pandapower(net)
+    assert (study.grid.lines, study.grid.units) == (grid.lines, grid.units)
+    assert (study.grid.transformers, study.grid.coordinates) == (grid.transformers, grid.coordinates)
+    assert (study.prosumption.p_kw == essplan.history_from_simbench(net, grid).p_kw).all()
+    script = (
+        "import sys, essplan; print(essplan.load_study(sys.argv[1]).prosumption.p_kw.sum(), "
+        "sys.modules.keys() & {'simbench', 'pandapower', 'pandas'})"
+    )
+    said = subprocess.check_output([sys.executable, "-c", script, folder / "simbench.toml"], text=True)
+    assert said.split() == [str(study.prosumption.p_kw.sum()), "set()"]
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [("time", "noon", "quarter-hours"), ("time", "01.01.2016 00:07", "quarter-hours"), ("x", "?", "'x'")],
+)
+def test_spoilt_simbench_profiles_are_named(column, value, message):
+    net = deepcopy(simbench_net(VILLAGE))
+    net.profiles["load"].loc[5, column] = value
+    with pytest.raises(InputError, match=rf"profiles\['load'\].*{message}"):
+        essplan.history_from_simbench(net, essplan.from_pandapower(net))
 
 
 def test_a_load_added_to_a_simbench_net_needs_a_profile():

@@ -276,7 +276,12 @@ def _prosumption_reader(
         raise InputError("[tables.meters] has no effect: history.meters names no file. Remove it.")
     reading, rules = history_settings(tables.get("history", {}))
     if wants_simbench_history(tables):
-        return lambda grid: (read_simbench_history(tables, grid), [])
+        net_file = _file(folder, tables, "grid", "file") if "file" in tables["grid"] else None
+        if tables.get("tables") and not (
+            net_file or any(_setting_file(folder, tables, k) for k in FILE_KEYS)
+        ):
+            raise InputError("[tables] has no effect: the study reads no table. Remove it.")
+        return lambda grid: (read_simbench_history(net_file, tables, grid), [])
     if source == "history":
         from essplan.io.history.export import read_history
         from essplan.io.history.meter_table import read_meter_table

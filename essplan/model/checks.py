@@ -59,7 +59,7 @@ def number(
     at_most: float = inf,
     why: str = "",
 ) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{key} must be a number, not {shown(value)}.{_unquote(value)}")
     if not abs(cast(float, value)) <= LARGEST_NUMBER:
         raise InputError(f"{key} must be a finite number of at most {LARGEST_NUMBER:g}, not {shown(value)}.")

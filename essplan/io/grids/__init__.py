@@ -87,6 +87,15 @@ def read_grid(path: Path, settings: Mapping[str, Any], form: TableForm | None = 
         return make_grid(source, settings)
 
 
+def read_net(path: Path) -> Net | None:
+    """The pandapower net in a file that `read_grid` has taken, or None if that is no JSON of a net."""
+    if path.suffix.lower() != ".json":
+        return None
+    with parsing(path, _KINDS[".json"]):
+        document = json.loads(path.read_text(unicode_encoding(path) or "cp1252", errors="replace"))
+        return saved_net(document) if is_saved_net(document) else None
+
+
 def is_table(path: Path) -> bool:
     return path.suffix.lower() not in _KINDS
 

@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from essplan.io.grids import SETTINGS, from_pandapower, is_table, read_grid
-from essplan.io.grids.simbench import history_from_simbench, simbench_net
+from essplan.io.grids import SETTINGS, is_table, read_grid, read_net
+from essplan.io.grids.feeder import make_grid
+from essplan.io.grids.pandapower_net import pandapower_source
+from essplan.io.grids.pandapower_tables import Net
+from essplan.io.grids.simbench import history_from_simbench
+from essplan.io.grids.simbench_package import packaged_net
 from essplan.io.tables import TableForm
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
@@ -25,22 +29,29 @@ def read_study_grid(file: Path | None, tables: Mapping[str, Any], form: TableFor
         raise InputError("[tables.grid] has no effect: the grid is not a table. Remove it.")
     if file is not None:
         return read_grid(file, settings, form)
-    return from_pandapower(simbench_net(tables["grid"]["simbench"]), **settings)
+    return make_grid(pandapower_source(packaged_net(tables["grid"]["simbench"])), settings)
 
 
 def wants_simbench_history(tables: Mapping[str, Any]) -> bool:
     return bool(tables["prosumption"].get("history") == "simbench")
 
 
-def read_simbench_history(tables: Mapping[str, Any], grid: Grid) -> History:
-    if "simbench" not in tables["grid"]:
+def study_net(file: Path | None, tables: Mapping[str, Any]) -> Net:
+    """The net whose profiles the study takes. `file` is where grid.file leads, if the study has that key."""
+    if file is None:
+        return packaged_net(tables["grid"]["simbench"])
+    if (net := read_net(file)) is None or "profiles" not in net.entries:
         raise InputError(
-            'prosumption.history = "simbench" needs grid.simbench. '
-            'For a file of that name, write "./simbench".'
+            'prosumption.history = "simbench" needs grid.simbench, or a grid.file that is a SimBench net '
+            'with its profiles, saved by pandapower.to_json. For a file of that name, write "./simbench".'
         )
-    if tables.get("tables"):
-        raise InputError("[tables] has no effect: the study reads no table. Remove it.")
-    return history_from_simbench(simbench_net(tables["grid"]["simbench"]), grid, **tables.get("history", {}))
+    return net
+
+
+def read_simbench_history(file: Path | None, tables: Mapping[str, Any], grid: Grid) -> History:
+    if tables.get("tables", {}).get("prosumption"):
+        raise InputError("[tables.prosumption] has no effect: SimBench's profiles are no table. Remove it.")
+    return history_from_simbench(study_net(file, tables), grid, **tables.get("history", {}))
 
 
 def unused_units(grid: Grid, source: str, tables: Mapping[str, Any]) -> list[str]:
