@@ -12,7 +12,8 @@ from peer_grids import OFFER, cineldi_net, own_flow, simbench_net, small_net, vo
 import essplan
 from essplan import InputError, to_pandapower
 from essplan.io.grids.pandapower_options import build_options
-from essplan.model.grid.options import options_on_offer, reinforced
+from essplan.model.grid.options import reinforced
+from essplan.model.offers import options_on_offer
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 

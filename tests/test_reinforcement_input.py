@@ -10,8 +10,9 @@ from small_study import AS_FORECAST, ECONOMICS, P_KW, Q_KVAR, small_study, write
 import essplan
 from essplan import Economics, Growth, InputError, Reinforcement, Upgrade
 from essplan.assessment.breach import first_breach
-from essplan.model.grid.options import options_on_offer, reinforced
+from essplan.model.grid.options import reinforced
 from essplan.model.horizon import purchase_factor
+from essplan.model.offers import options_on_offer
 from essplan.model.study import study_options, study_stages
 from essplan.scenarios.growth import grown
 from essplan.scenarios.prepare import prepare_scenarios

@@ -6,11 +6,11 @@ import numpy as np
 
 from essplan.model.arrays import Floats
 from essplan.model.business_case import FirstBreach, LimitDay
-from essplan.model.grid.options import reinforced
 from essplan.model.network import Network
+from essplan.model.offers.built import built_network, standing_in
 from essplan.model.result import Result, Schedules
 from essplan.model.scenarios import Scenarios, step_times
-from essplan.model.study import Study, study_options, study_stages
+from essplan.model.study import Study, study_stages
 from essplan.powerflow.flows import Injections, ar_opf_bounds
 
 
@@ -21,8 +21,9 @@ def limit_day(study: Study, result: Result, breach: FirstBreach, planned: Sequen
     places = today.branch if breach.limit == "loading" else [f"bus {bus}" for bus in today.bus]
     node = places.index(breach.place)
     row = _hardest_row(today, days, node, breach)
-    names = {option.name for option in result.reinforcements if option.year <= (schedules.year or 0)}
-    built = reinforced(study.grid, [option for option in study_options(study) if option.name in names])
+    built = built_network(
+        study, standing_in(study, result.reinforcements, schedules.year or 0, schedules.future)
+    )
 
     def through_the_day(network: Network, injections: Injections) -> Floats:
         state = ar_opf_bounds(network, injections)
@@ -33,7 +34,7 @@ def limit_day(study: Study, result: Result, breach: FirstBreach, planned: Sequen
         stage=stage,
         scenario=row,
         before=through_the_day(today, plain),
-        after=through_the_day(built.network, _as_operated(today, plain, schedules, row)),
+        after=through_the_day(built, _as_operated(today, plain, schedules, row)),
     )
 
 

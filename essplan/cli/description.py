@@ -139,8 +139,8 @@ def _reinforcement(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
     idle = ("options",) if parallel else ("options", "max_parallel")
     shown = {key: value for key, value in settings.items() if key not in idle}
     yield from _keys({**study.sources.get("reinforcement", {}), **shown})
-    if own := [option for option in options if not option.added]:
-        rows = [[option.name, f"{len(option.changes):,}", _figure(option.cost)] for option in own]
+    if own := [option for option in options if option.is_own]:
+        rows = [[option.name, f"{len(option.nodes):,}", _figure(option.cost)] for option in own]
         yield from aligned([["option", "branches", "cost"], *rows])
     if parallel:
         yield f"{_counted(parallel, 'option')} in parallel, of which a plan weighs those that can matter"

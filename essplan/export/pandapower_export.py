@@ -11,6 +11,7 @@ from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
 from essplan.model.grid.options import Option, reinforced
 from essplan.model.growth import StageYears
+from essplan.model.offers.built import standing_in, standing_options
 from essplan.model.result import Result, Schedules
 from essplan.model.scenarios import step_times
 from essplan.model.study import Study, study_options, study_stages
@@ -75,7 +76,7 @@ def _built_options(study: Study, result: Result, year: int) -> list[Option]:
     offered = {option.name: option for option in study_options(study)}
     if unknown := [built.name for built in result.reinforcements if built.name not in offered]:
         raise InputError(f"The study does not offer the result's option {checks.listed(unknown)}. {_REMEDY}")
-    return [offered[built.name] for built in result.reinforcements if built.year <= year]
+    return standing_options(study, standing_in(study, result.reinforcements, year))
 
 
 def _row(schedules: Schedules, day_type: object, scenario: object) -> int:

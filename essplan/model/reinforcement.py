@@ -45,6 +45,8 @@ class Reinforcement(Frozen):
     transformer_cost_per_mva: float | None = None
     max_parallel: int = 2  # most to add on one branch
     life_years: float | None = None  # None: to the end of the horizon
+    trench_cost_per_km: float = 0.0  # once for a section in a stage
+    cost_per_job: float = 0.0  # once for each run of adjoining sections in a stage
 
     def __post_init__(self) -> None:
         self._set(
@@ -58,6 +60,8 @@ class Reinforcement(Frozen):
         priced = [key for key in _PRICE_KEYS if getattr(self, key) is not None]
         for key in priced:
             self._set(**{key: checks.number(getattr(self, key), f"reinforcement.{key}", above=0)})
+        for key in ("trench_cost_per_km", "cost_per_job"):
+            self._set(**{key: checks.number(getattr(self, key), f"reinforcement.{key}", at_least=0)})
         if self.life_years is not None:
             self._set(life_years=checks.number(self.life_years, "reinforcement.life_years", at_least=1))
         if not priced and not self.options:

@@ -13,11 +13,13 @@ from essplan.model.errors import InputError
 from essplan.model.flexibility import FlexibilityOffer
 from essplan.model.grid import Grid
 from essplan.model.grid.naming import refuse_mixture
-from essplan.model.grid.options import Option, options_on_offer, weaker_ratings
+from essplan.model.grid.options import Option
 from essplan.model.growth import RATE_KEYS, Growth, StageYears, check_rates, growth_by_sign, stage_years
 from essplan.model.history import History
 from essplan.model.limits import MAX_CANDIDATES, MAX_SCENARIOS, check_size
 from essplan.model.notice import Notice, coded
+from essplan.model.offers import options_on_offer
+from essplan.model.offers.own_rows import weaker_ratings
 from essplan.model.plausibility import unlikely_values, unlikely_year
 from essplan.model.reinforcement import Reinforcement
 from essplan.model.relief_prices import RELIEF_KEYS, NodePrices, node_prices

@@ -6,7 +6,7 @@ from typing import Any
 
 from essplan.model.errors import InputError
 from essplan.model.grid.elements import Line, Transformer
-from essplan.model.grid.options import Element, Option
+from essplan.model.grid.options import ConductorChange, Element, Option
 
 _UNRATED_KA = 99999.0  # as pandapower's converters write it
 
@@ -15,6 +15,7 @@ def build_options(net: Any, options: Iterable[Option]) -> None:
     """Changes rows in place, so that their switches, taps and indices stay."""
     for option in options:
         for change in option.changes:
+            assert isinstance(change, ConductorChange)
             for element in set(change.after) - set(change.before):
                 _set(net, element, _new_values(net, element, option))
             kept = {element.name for element in change.after}

@@ -30,7 +30,9 @@ def easing_limits(catalogue: Catalogue, states: Iterable[tuple[Network, PowerFlo
         return bool(on_path[change.node] or load_share[change.node] > _FULL_SHARE * one_fewer)
 
     options = enumerate(catalogue.options)
-    return {index for index, option in options if any(eases(option, change) for change in option.changes)}
+    return {
+        index for index, option in options if any(eases(option, change) for change in _conductors(option))
+    }
 
 
 def paying_by_losses(catalogue: Catalogue) -> set[int]:
@@ -39,11 +41,15 @@ def paying_by_losses(catalogue: Catalogue) -> set[int]:
     found = set()
     for index, option in enumerate(catalogue.options):
         saving = sum(
-            _share_saved(option, change) * from_stage_on[:, change.node] for change in option.changes
+            _share_saved(option, change) * from_stage_on[:, change.node] for change in _conductors(option)
         )
         if np.any(saving > option.cost * np.array(catalogue.factors)):
             found.add(index)
     return found
+
+
+def _conductors(option: Option) -> list[BranchChange]:
+    return [change for change in option.changes if isinstance(change, BranchChange)]
 
 
 def _units(change: BranchChange) -> float:

@@ -1,0 +1,50 @@
+"""What a study puts on offer besides storage, and the grid once some of it is built.
+
+Each kind of option is one function of `_KINDS`.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+from essplan.model import checks
+from essplan.model.errors import InputError
+from essplan.model.grid import Grid
+from essplan.model.grid.options import Feed, Option, feeds_of, route_km
+from essplan.model.offers.copies import parallel_copies
+from essplan.model.offers.own_rows import own_options
+from essplan.model.reinforcement import Reinforcement
+
+_KINDS: tuple[Callable[[Grid, Sequence[Feed], Reinforcement], Iterable[Option]], ...] = (
+    own_options,
+    parallel_copies,
+)
+# The studies of all stages and futures share their grid and their offer, and so one list of options.
+_last: WeakKeyDictionary[Grid, tuple[Reinforcement, tuple[Option, ...]]] = WeakKeyDictionary()
+
+
+def options_on_offer(grid: Grid, offer: Reinforcement | None) -> tuple[Option, ...]:
+    """Kind by kind: the user's own in their order, and the others from the slack bus outwards."""
+    if offer is None:
+        return ()
+    if grid not in _last or _last[grid][0] is not offer:
+        _last[grid] = offer, _listed(grid, offer)
+    return _last[grid][1]
+
+
+def _listed(grid: Grid, offer: Reinforcement) -> tuple[Option, ...]:
+    feeds = feeds_of(grid)
+    options = [option for kind in _KINDS for option in kind(grid, feeds, offer)]
+    checks.distinct((option.name for option in options), "The list of reinforcement options")
+    trench = {feed.node: offer.trench_cost_per_km * (route_km(feed.elements) or 0) for feed in feeds}
+    options = [
+        replace(option, index=index, trench_cost=sum(trench[node] for node in option.sections))
+        for index, option in enumerate(options)
+    ]
+    if offer.trench_cost_per_km and not any(option.trench_cost for option in options):
+        raise InputError(
+            "reinforcement.trench_cost_per_km has no effect: no line on offer has a length. Remove it."
+        )
+    if offer.cost_per_job and not any(option.is_section for option in options):
+        raise InputError("reinforcement.cost_per_job has no effect: no line is on offer. Remove it.")
+    return tuple(options)
