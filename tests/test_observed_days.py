@@ -10,6 +10,7 @@ from small_study import ECONOMICS, P_KW, small_scenarios, small_study
 import essplan
 from essplan import Economics, InputError, Reduction, history_from_days
 from essplan.io.scenario_file import read_scenarios
+from essplan.model.dated_prices import DatedPrices
 from essplan.scenarios.base_plan import base_plan_kw
 from essplan.scenarios.prepare import fresh_scenarios, prepare_scenarios, with_added
 
@@ -109,7 +110,7 @@ def test_days_forecast_near_a_limit_get_a_day_type_with_the_same_prices():
     for days in (sets.planning, *fresh_scenarios(split)):
         near = days.forecast_p_kw.min(axis=(1, 2)) < -800
         assert days.day_type == tuple("all_near_limit" if flag else "all" for flag in near)
-    share = np.mean(study.prosumption.forecast_p_kw.min(axis=(1, 2)) < -800)
+    share = 1 / 5
     assert split.days_per_year == pytest.approx({"all": 365 * (1 - share), "all_near_limit": 365 * share})
     assert split.economics.imbalance_price("all_near_limit") == 123
     assert list(split.economics.energy_price("all_near_limit", 2)) == [1, 2]
@@ -145,3 +146,48 @@ def test_a_plan_past_the_rating_gets_a_warning(peak_kw, warns):
     study = replace(one_line_study(sunny_history()), prosumption=days, days_per_year={"all": 365})
     found = [text for text in essplan.plan(study).warnings if "past a rating" in text]
     assert bool(found) == warns and all("12:00" in text and "1,000 kVA" in text for text in found)
+
+
+def test_every_day_near_a_limit_is_planned_on_and_counts_once():
+    history = sunny_history()
+    study = one_line_study(history, model="one_cost")
+    sets = prepare_scenarios(study)
+    planned, held_out = sets.planning, sets.full.held_out
+    assert (history.held_out.p_kw.min(axis=(1, 2)) < -900).any() and held_out.p_kw.min() > -800
+    assert sorted(planned.name + held_out.name) == sorted(history.name + history.held_out.name)
+    days = planned.probability * [sets.days_per_year[name] for name in planned.day_type]
+    assert days[planned.p_kw.min(axis=(1, 2)) < -900] == pytest.approx(365 / 140)
+    assert days.sum() == pytest.approx(365)
+    again = prepare_scenarios(sets.applied_to(study)).planning
+    assert again.name == planned.name and again.probability == pytest.approx(planned.probability)
+
+
+def test_under_a_peak_charge_the_highest_days_are_planned_on():
+    p_kw = np.full((56, 2, 1), 100.0)
+    first = history_from_days(dates(56), p_kw, ["3"], forecast_p_kw=p_kw, day_type=["all"] * 56)
+    p_kw[[str(day) for day in dates(56)].index(first.held_out.name[0])] = 200
+    history = history_from_days(dates(56), p_kw, ["3"], forecast_p_kw=p_kw, day_type=["all"] * 56)
+    for price, highest in ((0, 100), (50, 200)):
+        economics = Economics(**ECONOMICS, peak_per_kw_year=price)
+        study = one_line_study(history, model="one_cost", economics=economics)
+        assert prepare_scenarios(study).planning.p_kw.max() == highest
+
+
+def test_days_with_unlike_prices_get_day_types_of_their_own():
+    shapes, kind = np.array([[10, 90, 10, 10], [10, 10, 90, 10], [90, 10, 10, 10]]), np.arange(140) % 3
+    prices = DatedPrices(dates(140), shapes[kind] + np.arange(140)[:, None])
+    p_kw = np.full((140, 4, 1), 100.0)
+    history = history_from_days(dates(140), p_kw, ["3"], forecast_p_kw=p_kw, day_type=["all"] * 140)
+    economics = Economics(**ECONOMICS | {"imbalance_per_mwh": {"all": 123}}, energy_prices=prices)
+    study = one_line_study(history, model="one_cost", economics=economics)
+    split = prepare_scenarios(study).applied_to(study)
+    kind_of = dict(zip(map(str, dates(140)), kind, strict=True))
+    pairs = {
+        (day_type, kind_of[name])
+        for days in (split.prosumption, split.prosumption.held_out)
+        for day_type, name in zip(days.day_type, days.name, strict=True)
+    }
+    assert len(pairs) == len(split.days_per_year) == 3
+    for day_type, own in pairs:
+        assert split.days_per_year[day_type] == pytest.approx(365 * np.mean(kind == own))
+        assert split.economics.imbalance_price(day_type) == 123

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from essplan.model import checks
-from essplan.model.arrays import Bools, Floats, Ints
+from essplan.model.arrays import Bools, Floats, Indices, Ints
 from essplan.model.scenarios import Scenarios
 
 POWERS = ("p_kw", "q_kvar", "forecast_p_kw", "forecast_q_kvar")
@@ -96,6 +96,29 @@ def joined(days: Mapping[str, Days], bus: tuple[str, ...]) -> Scenarios:
     whole = concatenated(list(days.values()))
     powers = _powers(whole, slice(None))
     return Scenarios(**powers, bus=bus, day_type=labels, probability=whole.probability, name=whole.name)
+
+
+def picked(parts: Sequence[Scenarios], by_day_type: Mapping[str, tuple[Indices, Floats]]) -> Scenarios:
+    """New day types, each with its rows among all the parts' days and their probabilities."""
+    rows = np.concatenate([own for own, _ in by_day_type.values()])
+    names = [name for part in parts for name in part.name]
+    return Scenarios(
+        **gathered(parts, rows),
+        bus=parts[0].bus,
+        day_type=tuple(day_type for day_type, (own, _) in by_day_type.items() for _ in own),
+        probability=np.concatenate([probability for _, probability in by_day_type.values()]),
+        name=tuple(names[row] for row in rows),
+    )
+
+
+def gathered(parts: Sequence[Scenarios], rows: Indices) -> dict[str, Any]:
+    """The powers of these rows among all the parts' days, each copied only once."""
+    found = {}
+    for key in _powers(parts[0], slice(0)):
+        days = [day for part in parts for day in getattr(part, key)]
+        found[key] = np.array([days[row] for row in rows])
+        found[key].flags.writeable = False  # so that a scenario takes it as it is
+    return found
 
 
 def concatenated(parts: Sequence[Days]) -> Days:

@@ -1,22 +1,17 @@
-"""Which observed days break a limit of the grid, and which were forecast to come near one."""
+"""Which observed days break a limit of the grid, or come near one."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from essplan.model.arrays import Bools, Floats
-from essplan.model.checks import FrozenMap
-from essplan.model.history import History
 from essplan.model.network import Network
 from essplan.model.scenarios import Scenarios
 from essplan.powerflow.flows import power_flow
-from essplan.scenarios.days import by_day_type, joined
 
 NEAR_LOADING_PERCENT = 80.0
 NEAR_VOLTAGE_PU = 0.01
-LEAST_DAYS = 4  # in each part of a split day type; with fewer, the mean error is mostly luck
-SUFFIX = "_near_limit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +40,19 @@ class DailyExtremes:
             )
         return cls(*found)
 
+    @classmethod
+    def of_days(cls, network: Network, days: Scenarios, workers: int = 1) -> "DailyExtremes":
+        return cls.of(network, days.bus, days.p_kw, days.q_kvar)
+
+    @classmethod
+    def of_forecasts(cls, network: Network, days: Scenarios, workers: int = 1) -> "DailyExtremes":
+        assert days.forecast_p_kw is not None and days.forecast_q_kvar is not None
+        return cls.of(network, days.bus, days.forecast_p_kw, days.forecast_q_kvar)
+
+    @classmethod
+    def joined(cls, parts: Iterable["DailyExtremes"]) -> "DailyExtremes":
+        return cls(*np.concatenate([astuple(part) for part in parts], axis=1))
+
     @property
     def breaks_a_limit(self) -> Bools:
         return (self.loading_percent > 100) | (self.voltage_margin_pu < 0)
@@ -56,54 +64,9 @@ class DailyExtremes:
 
 def critical_days(network: Network, days: Scenarios) -> Bools:
     """Those that break a limit, and those with the extremes of loading, voltage and import."""
-    found = DailyExtremes.of(network, days.bus, days.p_kw, days.q_kvar)
+    found = DailyExtremes.of_days(network, days)
     critical = found.breaks_a_limit
     for values in (found.loading_percent, -found.min_voltage_pu, found.max_voltage_pu, found.import_kw):
         if values.max() > values.min():
             critical[values.argmax()] = True
     return critical
-
-
-def split_near_limits(
-    network: Network, history: History, days_per_year: Mapping[str, float]
-) -> tuple[History, dict[str, str]]:
-    """Where a day type breaks a limit, its days that are forecast near one get a day type of their own.
-
-    Also returns the day type that each new one was split from.
-    """
-    labels = np.array(history.day_type)
-    breaks = DailyExtremes.of(network, history.bus, history.p_kw, history.q_kvar).breaks_a_limit
-    if history.forecast_p_kw is None or not breaks.any():
-        return history, {}
-    near, weights, split_from = _forecast_near(network, history), {}, {}
-    for day_type, days in days_per_year.items():
-        own, name = labels == day_type, day_type + SUFFIX
-        weights[day_type] = days
-        fewer = min(np.count_nonzero(own & near), np.count_nonzero(own & ~near))
-        if breaks[own].any() and fewer >= LEAST_DAYS and name not in days_per_year:
-            split_from[name], weights[name] = day_type, days * float(history.probability[own & near].sum())
-            weights[day_type] -= weights[name]
-    if not split_from:
-        return history, {}
-    held_out = history.held_out
-    return replace(
-        history,
-        **vars(_relabelled(history, near, split_from)),
-        held_out=held_out and _relabelled(held_out, _forecast_near(network, held_out), split_from),
-        days_per_year=FrozenMap(weights),
-    ), split_from
-
-
-def _forecast_near(network: Network, days: Scenarios) -> Bools:
-    assert days.forecast_p_kw is not None and days.forecast_q_kvar is not None
-    return DailyExtremes.of(network, days.bus, days.forecast_p_kw, days.forecast_q_kvar).nears_a_limit
-
-
-def _relabelled(days: Scenarios, near: Bools, split_from: Mapping[str, str]) -> Scenarios:
-    labels, parts = np.array(days.day_type), {}
-    for day_type, part in by_day_type(days).items():
-        own = near[labels == day_type] & (day_type + SUFFIX in split_from)
-        for name, chosen in ((day_type, ~own), (day_type + SUFFIX, own)):
-            if chosen.any():
-                parts[name] = part.among(chosen)
-    return joined(parts, days.bus)

@@ -15,8 +15,9 @@ from essplan.model.scenarios import Forecast, Reduction, Scenarios
 from essplan.model.study import Study
 from essplan.scenarios.days import Days, by_day_type, concatenated, joined, rows_of
 from essplan.scenarios.generate import draw, generate_scenarios
-from essplan.scenarios.near_limits import critical_days, split_near_limits
+from essplan.scenarios.near_limits import critical_days
 from essplan.scenarios.reduce import reduce_with_records
+from essplan.scenarios.regroup import regrouped
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +32,7 @@ class ScenarioSets:
 
     def applied_to(self, study: Study) -> Study:
         """The study with these sets' day types. One that was split off has the prices of its origin."""
-        if not self.split_from:
+        if study.model != "one_cost" or not isinstance(self.full, History):
             return study
         tables: dict[str, Any] = {}
         for key in DAY_TYPE_KEYS:
@@ -56,7 +57,7 @@ def prepare_scenarios(
         full, reduction = source, study.reduction or Reduction(method="none")
     days_per_year = study.days_per_year
     if isinstance(full, History) and study.model == "one_cost":
-        full, split_from = split_near_limits(network, full, days_per_year)
+        full, split_from = regrouped(study, full, workers)
         days_per_year = full.days_per_year if split_from else days_per_year
     observed = full.forecast_p_kw is not None
     critical = critical_days(network, full) if observed and reduction.method != "none" else None

@@ -8,6 +8,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from essplan.execution.options import Options
+from essplan.model.history import History
 from essplan.model.progress import Progress
 from essplan.model.scenarios import Forecast, Scenarios
 from essplan.model.study import Study
@@ -65,7 +66,9 @@ class Workbench:
             shelf = self._last = self._shelves.setdefault(job.scenarios, _Shelf())
         try:
             study = Study(**job.study_fields, prosumption=self._prosumption)
-            sets = None if study.growth else shelf.sets(study, self._workers)  # Each stage has its own.
+            # Each stage has its own sets, and those of a one-cost history follow the limits and the prices.
+            has_own = study.growth or (study.model == "one_cost" and isinstance(study.prosumption, History))
+            sets = None if has_own else shelf.sets(study, self._workers)
             result = run_study(study, until_stopped(job.options, stop), sets=sets, start=job.start)
         except Exception as error:
             logger.debug("A study of the sweep ended without a plan.", exc_info=True)

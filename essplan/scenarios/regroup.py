@@ -1,0 +1,127 @@
+"""Which days of a history the one-cost model plans on, and which of them share a dispatch offset."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from essplan.model.arrays import Bools, Floats, Indices
+from essplan.model.checks import FrozenMap
+from essplan.model.dated_prices import DatedPrices
+from essplan.model.history import History
+from essplan.model.scenarios import Scenarios
+from essplan.model.study import Study
+from essplan.scenarios.days import picked
+from essplan.scenarios.near_limits import NEAR_LOADING_PERCENT, DailyExtremes
+from essplan.scenarios.prices import step_prices
+
+LEAST_DAYS = 4  # in each part of a type that is split at a limit; with fewer, the mean error is mostly luck
+LEAST_DAYS_BY_PRICE = 16  # Likewise for the offset, which has a value for each hour.
+
+
+def regrouped(study: Study, history: History, workers: int = 1) -> tuple[History, dict[str, str]]:
+    """Plans on every day near a limit, and splits day types by what is known a day ahead.
+
+    Also returns the day type that each new one was split from.
+    """
+    parts: list[Scenarios] = [history, *([history.held_out] if history.held_out else [])]
+    network, origin = study.grid.network, np.concatenate([part.day_type for part in parts])
+    observed = DailyExtremes.joined(DailyExtremes.of_days(network, part, workers) for part in parts)
+    hard = observed.nears_a_limit
+    if study.economics.peak_per_kw_year:
+        hard |= observed.import_kw > NEAR_LOADING_PERCENT / 100 * observed.import_kw.max()
+    expected_hard = np.zeros_like(hard)
+    if history.forecast_p_kw is not None and observed.breaks_a_limit.any():
+        forecast = DailyExtremes.joined(DailyExtremes.of_forecasts(network, part, workers) for part in parts)
+        expected_hard = forecast.nears_a_limit & np.isin(origin, origin[observed.breaks_a_limit])
+    hard |= expected_hard
+    planned = hard | (np.arange(len(origin)) < len(history.name))
+
+    groups = {name: np.flatnonzero(origin == name) for name in study.days_per_year}
+    groups = dict(_split_at_limits(groups, planned, expected_hard))
+    if isinstance(study.economics.energy_prices, DatedPrices):
+        prices = np.concatenate([step_prices(study.economics, part).energy for part in parts])
+        groups = dict(_split_by_prices(groups, planned, prices))
+    split_from = {name: str(origin[rows[0]]) for name, rows in groups.items() if name != origin[rows[0]]}
+    if not split_from and (not history.held_out or not hard.any()):
+        return history, {}
+
+    weight = np.concatenate([_relative_weights(part) for part in parts])
+    days_per_year = {}
+    to_plan: dict[str, tuple[Indices, Floats]] = {}
+    to_hold: dict[str, tuple[Indices, Floats]] = {}
+    for name, rows in groups.items():
+        of_origin = origin == origin[rows[0]]
+        share = weight[rows].sum() / weight[of_origin].sum()
+        days_per_year[name] = study.days_per_year[origin[rows[0]]] * float(share)
+        if not (planned & ~hard)[rows].any():  # No day could stand in for the mild ones.
+            planned[rows] = True
+        own, unseen = rows[planned[rows]], rows[~planned[rows]]
+        to_plan[name] = own, _probabilities(weight[own], hard[own], len(unseen))
+        if len(unseen):
+            to_hold[name] = unseen, weight[unseen] / weight[unseen].sum()
+    return replace(
+        history,
+        **vars(picked(parts, to_plan)),
+        held_out=picked(parts, to_hold) if to_hold else None,
+        days_per_year=FrozenMap(days_per_year),
+    ), split_from
+
+
+def _relative_weights(days: Scenarios) -> Floats:
+    """1 for each day, unless the user has given the days of a type unequal probabilities."""
+    _, day_type, count = np.unique(days.day_type, return_inverse=True, return_counts=True)
+    return np.asarray(days.probability * count[day_type])
+
+
+def _probabilities(weight: Floats, hard: Bools, unseen: int) -> Floats:
+    """All hard days are planned on, so only the mild ones stand in for the `unseen` days."""
+    if unseen:
+        weight = weight.copy()
+        for stratum, days in ((hard, hard.sum()), (~hard, np.count_nonzero(~hard) + unseen)):
+            if stratum.any():
+                weight[stratum] *= days / weight[stratum].sum()
+    return np.asarray(weight / weight.sum())
+
+
+def _split_at_limits(
+    groups: dict[str, Indices], planned: Bools, expected_hard: Bools
+) -> Iterator[tuple[str, Indices]]:
+    for name, rows in groups.items():
+        near, others = rows[expected_hard[rows]], rows[~expected_hard[rows]]
+        if min(len(near), planned[others].sum()) >= LEAST_DAYS and f"{name}_near_limit" not in groups:
+            yield from ((name, others), (f"{name}_near_limit", near))
+        else:
+            yield name, rows
+
+
+def _split_by_prices(
+    groups: dict[str, Indices], planned: Bools, prices: Floats
+) -> Iterator[tuple[str, Indices]]:
+    shapes = prices - prices.mean(axis=1, keepdims=True)
+    for name, rows in groups.items():
+        parts = list(_bisected(rows, planned, shapes))
+        names = [name, *(f"{name}_prices_{number}" for number in range(2, len(parts) + 1))]
+        yield from [(name, rows)] if groups.keys() & names[1:] else zip(names, parts, strict=True)
+
+
+def _bisected(rows: Indices, planned: Bools, shapes: Floats) -> Iterator[Indices]:
+    """Cuts across the first principal component, where that leaves the least variance, while days last."""
+    centred = shapes[rows] - shapes[rows].mean(axis=0)
+    if planned[rows].sum() < 2 * LEAST_DAYS_BY_PRICE:
+        yield rows
+        return
+    axis = np.linalg.svd(centred, full_matrices=False)[2][0]
+    scale = abs(shapes[rows]).max() or 1.0
+    score = np.round(centred @ axis / scale, 9)  # Equal days must stay together.
+    score *= np.sign(score[abs(score).argmax()])
+    order = np.argsort(score, kind="stable")
+    count, planned_below = np.arange(1, len(rows)), planned[rows[order]].cumsum()[:-1]
+    fewer = np.minimum(planned_below, planned[rows].sum() - planned_below)
+    allowed = (fewer >= LEAST_DAYS_BY_PRICE) & (np.diff(score[order]) > 0)
+    if not allowed.any():
+        yield rows
+        return
+    explained = (centred[order].cumsum(axis=0)[:-1] ** 2).sum(axis=1) / (count * count[::-1])
+    for part in np.split(rows[order], [count[np.where(allowed, explained, -1.0).argmax()]]):
+        yield from _bisected(np.sort(part), planned, shapes)
