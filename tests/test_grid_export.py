@@ -114,6 +114,17 @@ def test_unserved_load_and_a_slack_bus_further_down_are_exported(planned):
     assert confirmed(net, study, result, result.schedules.scenario.index(worst.scenario))[1] > 99
 
 
+def test_the_copy_has_the_switches_as_the_study_set_them(planned):
+    net = deepcopy(planned[0])
+    tie = pp.create_line(net, 1, 3, 1.0, "NA2XS2Y 1x95 RM/25 12/20 kV", in_service=False)
+    pp.create_switches(net, [3, 2], [tie, 1], "l", closed=[False, True])
+    settings = {"close": [f"line {tie}"], "open": ["switch 1"], "min_voltage_pu": 0.9, "max_voltage_pu": 1.1}
+    study = study_of(essplan.from_pandapower(net, **settings), ["street"])
+    result = essplan.plan(study)
+    assert to_pandapower(net, study, result).switch.closed.tolist() == [True, False]
+    confirmed(net, study, result, 0)
+
+
 def test_what_does_not_belong_together_is_refused(planned):
     net, study, result = planned
     with pytest.raises(InputError, match="time cannot be '17:00'"):
@@ -121,7 +132,7 @@ def test_what_does_not_belong_together_is_refused(planned):
     with pytest.raises(InputError, match="Give the study that was planned"):
         to_pandapower(net, replace(study, uncertainty=replace(study.uncertainty, seed=1)), result)
     other = deepcopy(net)
-    other.line.loc[1, "in_service"] = False
+    other.line = other.line.drop(1)
     with pytest.raises(InputError, match="The net has no 'line 1' in service"):
         to_pandapower(other, study, result)
 

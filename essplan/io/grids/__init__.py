@@ -56,14 +56,14 @@ def load_grid(
 
 def from_pandapower(net: Any, **settings: Unpack[Settings]) -> Grid:
     """The grid of a pandapower net, which is left unchanged. Buses go by their index, by default."""
-    return make_grid(pandapower_source(Net(net)), settings)
+    return make_grid(pandapower_source(Net(net), settings), settings)
 
 
 def from_power_grid_model(
     input_data: Mapping[Any, Any], *, frequency_hz: float = _DEFAULT_HZ, **settings: Unpack[Settings]
 ) -> Grid:
     """The grid of power-grid-model's input data, by rows or by columns. Buses are named by their id."""
-    return make_grid(power_grid_model_source(input_data, frequency_hz), settings)
+    return make_grid(power_grid_model_source(input_data, frequency_hz, settings), settings)
 
 
 def read_grid(path: Path, settings: Mapping[str, Any], form: TableForm | None = None) -> Grid:
@@ -77,7 +77,7 @@ def read_grid(path: Path, settings: Mapping[str, Any], form: TableForm | None = 
         if is_table(path):
             if suffix != ".xlsx" or (form and form.sheet) or (net := workbook_net(path)) is None:
                 return read_lines_table(path, settings, form)
-            source = pandapower_source(net)
+            source = pandapower_source(net, settings)
         else:
             checked_size(path, most_bytes=_MOST_BYTES)
             with parsing(path, _KINDS[suffix]):
@@ -104,11 +104,11 @@ def _source(path: Path, settings: dict[str, Any], code_page: str | None) -> Sour
     """Takes `frequency_hz` out of the settings if it uses it."""
     suffix = path.suffix.lower()
     if suffix == ".mat":
-        return matpower_source(read_mat(path))
+        return matpower_source(read_mat(path), settings)
     if suffix == ".msgpack":
         library = optional_library("power_grid_model.utils", extra="power-grid-model", path=path)
         data = library.msgpack_deserialize(path.read_bytes())
-        return power_grid_model_source(data, settings.pop("frequency_hz", _DEFAULT_HZ))
+        return power_grid_model_source(data, settings.pop("frequency_hz", _DEFAULT_HZ), settings)
     encoding = unicode_encoding(path) or code_page
     source = _text_source(path.read_text(encoding or "cp1252", errors="replace"), suffix, settings)
     if not encoding and (names := [name for name in source.aliases if not name.isascii()]):
@@ -121,10 +121,12 @@ def _source(path: Path, settings: dict[str, Any], code_page: str | None) -> Sour
 
 def _text_source(text: str, suffix: str, settings: dict[str, Any]) -> Source:
     if suffix == ".m":
-        return matpower_source(parse_case(text))
+        return matpower_source(parse_case(text), settings)
     document = json.loads(text)
     if isinstance(document, dict) and is_saved_net(document):
-        return pandapower_source(saved_net(document))
+        return pandapower_source(saved_net(document), settings)
     if isinstance(document, dict) and document.keys() & {"data", "node"}:
-        return power_grid_model_source(saved_input(document), settings.pop("frequency_hz", _DEFAULT_HZ))
+        return power_grid_model_source(
+            saved_input(document), settings.pop("frequency_hz", _DEFAULT_HZ), settings
+        )
     raise InputError("This JSON is neither a pandapower net nor power-grid-model's input. Give one of them.")

@@ -1,6 +1,7 @@
 """Choosing one feeder of a source, and making a grid of it with the study's settings."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from math import inf, isclose
 from typing import Any, Literal, TypedDict
 
@@ -24,6 +25,8 @@ class Settings(TypedDict, total=False):
     min_voltage_pu: ByBus
     max_voltage_pu: ByBus
     out_of_service: Sequence[str]
+    open: Sequence[str]
+    close: Sequence[str]
     buses_by: Literal["id", "name"]
 
 
@@ -44,12 +47,14 @@ def make_grid(source: Source, settings: Mapping[str, Any]) -> Grid:
         checks.one_of(key, "A setting of the grid", Settings.__annotations__)
     settings = {key: value for key, value in settings.items() if value is not None}
     settle_naming(source, settings.get("buses_by"))
+    source.switching.refuse_unknown()
     _take_out_of_service(source, settings.get("out_of_service", ()))
     supply, parts = _feeder(source, settings)
     reached = {supply.bus, *(bus for part in parts for bus in part.buses)}
     buses = [bus for bus in source.kv if bus in reached]
     _settle_nominal_kv(source, buses, settings)
     elements = _built(parts)
+    spares = _spares(source, reached)
     kv = {bus: source.nominal_kv(bus) for bus in buses}
     limits = {key: _limits(source, buses, supply, key, settings) for key in _NO_LIMIT}
     slack_bus = supply.bus
@@ -65,8 +70,10 @@ def make_grid(source: Source, settings: Mapping[str, Any]) -> Grid:
     labels = bus_labels(source) if settings.get("buses_by") == "name" else {}
     if labels:
         elements = [relabelled(element, labels) for element in elements]
+        spares = [relabelled(spare, labels) for spare in spares]
         aliases = {bus: labels[bus] for bus in buses if bus not in source.aliases and bus != labels[bus]}
     fields: dict[str, Any] = {key: [e for e in elements if type(e) is kind] for key, kind in _FIELDS.items()}
+    fields["spares"] = spares
     for key, values in {"nominal_kv": kv, **limits}.items():
         fields[key] = _one_if_equal({labels.get(bus, bus): value for bus, value in values.items()})
     return Grid(
@@ -172,6 +179,17 @@ def _built(parts: Iterable[Part]) -> list[Element]:
         rest = [f"Refused too: {checks.listed(more, 40)}."] if more else []
         raise InputError("\n".join([*list(problems)[:_MOST_PROBLEMS], *rest]))
     return elements
+
+
+def _spares(source: Source, reached: set[str]) -> list[Element]:
+    """What is not in service and lies within the feeder. One that cannot be read is no spare."""
+    in_service = {part.name for part in source.parts}
+    spares: list[Element] = []
+    for link in source.links:
+        if link.name not in in_service and reached.issuperset(link.buses):
+            with suppress(InputError):
+                spares += link.build()
+    return spares
 
 
 def _given(source: Source, buses: list[str], key: str, settings: Mapping[str, Any]) -> dict[str, float]:

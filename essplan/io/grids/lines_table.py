@@ -6,6 +6,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+from essplan.io.grids.source import Switching
 from essplan.io.tables import Table, TableForm, read_table
 from essplan.model import checks
 from essplan.model.errors import InputError
@@ -18,7 +19,7 @@ _REQUIRED = ("nominal_kv", "slack_bus", "min_voltage_pu", "max_voltage_pu")
 
 def read_lines_table(path: Path, settings: Mapping[str, Any], form: TableForm | None) -> Grid:
     for key in settings:
-        if key not in (*_REQUIRED, "slack_voltage_pu"):
+        if key not in (*_REQUIRED, "slack_voltage_pu", "open"):
             raise InputError(f"grid.{key} has no effect on a table of lines. Remove it.")
     try:
         table = read_table(path, _COLUMNS, form)
@@ -35,6 +36,11 @@ def read_lines_table(path: Path, settings: Mapping[str, Any], form: TableForm | 
         raise InputError(f"{len(table):,} lines are past the limit of {MAX_BUSES:,} buses. Plan one feeder.")
     lines = _lines(table)
     doubts = list(_doubts(table, lines))
+    switching = Switching(settings)
+    settings = {key: value for key, value in settings.items() if key != "open"}
+    settings["spares"] = [line for line in lines if switching.state(line.name) is False]
+    lines = [line for line in lines if switching.state(line.name) is None]
+    switching.refuse_unknown()
     return Grid(lines=lines, notes=[*table.warnings, *(f"{path}: {doubt}" for doubt in doubts)], **settings)
 
 

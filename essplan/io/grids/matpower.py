@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 
 from essplan.io.grids.matpower_text import COLUMNS
-from essplan.io.grids.source import UNBALANCED, UNKNOWN_KIND, VOLTAGE_CONTROLLED, Element, Row, Source, Supply
+from essplan.io.grids.source import (
+    UNBALANCED,
+    UNKNOWN_KIND,
+    VOLTAGE_CONTROLLED,
+    Element,
+    Row,
+    Source,
+    Supply,
+    Switching,
+)
 from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid.elements import NOT_NEGATIVE, Branch, Line, Shunt, Unit
@@ -39,13 +48,13 @@ def read_mat(path: Path) -> Mapping[str, Any]:
     return cases[0]
 
 
-def matpower_source(case: Mapping[str, Any]) -> Source:
+def matpower_source(case: Mapping[str, Any], settings: Mapping[str, Any]) -> Source:
     if missing := [key for key in ("baseMVA", "bus", "branch") if key not in case]:
         raise InputError(f"The case has no mpc.{missing[0]}. Add it.")
     base_mva = checks.number(np.asarray(case["baseMVA"]).item(), "mpc.baseMVA", at_least=1e-9)
     if np.size(case.get("bus3p", ())) and not np.size(case["bus"]):
         raise InputError("The case is three-phase (mpc.bus3p), and the model balanced. Give a balanced one.")
-    source = Source()
+    source = Source(Switching(settings))
     buses = {}
     for row in _rows(case, "bus"):
         bus = row.id("BUS_I")
@@ -62,9 +71,9 @@ def matpower_source(case: Mapping[str, Any]) -> Source:
     _add_generators(source, buses, _rows(case, "gen"))
     branches = _rows(case, "branch")
     for row, conductance in zip(branches, _conductances(case, len(branches)), strict=True):
-        if row.number("BR_STATUS"):
-            ends = row.id("F_BUS"), row.id("T_BUS")
-            source.add(row.name, ends, partial(_branch, source, row, base_mva, conductance))
+        ends = row.id("F_BUS"), row.id("T_BUS")
+        closed = source.closed_ends(row.name, ends, () if row.number("BR_STATUS") else ends)
+        source.add_link(row.name, ends, closed, partial(_branch, source, row, base_mva, conductance))
     for row in _rows(case, "dcline"):
         if row.number("BR_STATUS"):
             source.add_refusal(row.name, (row.id("F_BUS"), row.id("T_BUS")), UNKNOWN_KIND)
@@ -139,7 +148,7 @@ def _generator(row: Row) -> Unit:
     return Unit(row.id("GEN_BUS"), "generation", p_kw, q_kvar, name=row.name)
 
 
-def _branch(source: Source, row: Row, base_mva: float, conductance: float) -> list[Element]:
+def _branch(source: Source, row: Row, base_mva: float, conductance: float, _: str | None) -> list[Element]:
     first, second = row.id("F_BUS"), row.id("T_BUS")
     kv = source.nominal_kv(first), source.nominal_kv(second)
     ohms = kv[1] ** 2 / base_mva

@@ -1,6 +1,7 @@
 """pandapower's branches and switches, with the physics of its `runpp`."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
 from math import hypot, inf, pi
 
@@ -13,7 +14,7 @@ from essplan.model.grid.elements import NOT_NEGATIVE, Branch, Line
 from essplan.model.grid.sections import Section
 
 _STANDS_FOR_NO_RATING_KA = 9999  # Converters write such a value for "unlimited".
-_KINDS = {  # a switch's code for it, and its ends
+BRANCH_KINDS = {  # a switch's code for it, and its ends
     "line": ("l", ("from", "to")),
     "trafo": ("t", ("hv", "lv")),
     "trafo3w": ("t3", ("hv", "mv", "lv")),
@@ -22,9 +23,17 @@ _KINDS = {  # a switch's code for it, and its ends
 
 def add_branches(source: Source, net: Net) -> None:
     opened = _add_switches(source, net)
-    for table, (code, sides) in _KINDS.items():
-        for index, row in net.in_service(table).items():
-            ends, switched = [row.id(f"{side}_bus") for side in sides], opened[code, index]
+    for table, (code, sides) in BRANCH_KINDS.items():
+        for index, row in net.rows(table).items():
+            if not (ends := _ends(source, row, sides)):
+                continue
+            if not _runs(source, row):
+                if table != "trafo3w":
+                    source.add_link(row.name, ends, (), partial(_BUILDERS[table], source, net, row))
+                continue
+            switched = set(opened[code, index].values())
+            if source.switching.state(row.name):  # That closes its switches, but for those in grid.open.
+                switched = {b for s, b in opened[code, index].items() if source.switching.state(s) is False}
             if not switched <= set(ends):
                 raise InputError(f"{row.name} has an open switch at a bus that is not one of its ends.")
             dead = {bus for bus in ends if not source.live(row.name, [bus])}
@@ -34,35 +43,50 @@ def add_branches(source: Source, net: Net) -> None:
             closed = [bus for bus in ends if bus not in dead | switched]
             if table == "trafo3w":
                 source.add(row.name, closed, partial(three_windings, source, net, row, closed, dropped))
-            elif not dropped:
-                build = _line if table == "line" else two_windings
-                open_at = next((bus for bus in ends if bus not in closed), None)
-                source.add(row.name, closed, partial(build, source, net, row, open_at))
-    for row in net.in_service("impedance").values():
-        source.add(row.name, (row.id("from_bus"), row.id("to_bus")), partial(_impedance, source, row))
+            else:
+                build = partial(_BUILDERS[table], source, net, row)
+                source.add_link(row.name, ends, () if dropped else closed, build)
+    for row in net.rows("impedance").values():
+        if ends := _ends(source, row, ("from", "to")):
+            source.add_link(
+                row.name, ends, ends if _runs(source, row) else (), partial(_impedance, source, row)
+            )
 
 
-def _add_switches(source: Source, net: Net) -> dict[tuple[str, str], set[str]]:
-    """Adds those between buses, and gives the buses at which each branch is open."""
-    opened: dict[tuple[str, str], set[str]] = defaultdict(set)
+def _runs(source: Source, row: Row) -> bool:
+    state = source.switching.state(row.name)
+    return bool(row.get("in_service", True) if state is None else state)
+
+
+def _ends(source: Source, row: Row, sides: Sequence[str]) -> list[str]:
+    """None of a branch that is out of service and lacks one."""
+    if not _runs(source, row) and any(row.get(f"{side}_bus") is None for side in sides):
+        return []
+    return [row.id(f"{side}_bus") for side in sides]
+
+
+def _add_switches(source: Source, net: Net) -> dict[tuple[str, str], dict[str, str]]:
+    """Adds those between buses, and gives each branch's open switches with their buses."""
+    opened: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     rated = []
     for row in net.rows("switch").values():
         kind = checks.one_of(row.get("et"), f"{row.name}: et", ("b", "l", "t", "t3"))
         bus, element = row.id("bus"), row.id("element")
-        if not row.get("closed", True):
-            opened[kind, element].add(bus)
-        elif kind == "b" and row.number("z_ohm", 0.0) > 0:
-            source.add(row.name, (bus, element), partial(_switch_with_impedance, net, row))
-        else:
-            rated += [row.name] if _rating_a(row, "in_ka") < inf else []
-            if kind == "b":
-                source.add_switch(row.name, bus, element)
+        is_closed = bool(source.closed_ends(row.name, [bus], () if row.get("closed", True) else [bus]))
+        has_impedance = kind == "b" and row.number("z_ohm", 0.0) > 0
+        if kind == "b":
+            build = partial(_switch_with_impedance, net, row) if has_impedance else None
+            source.add_switch(row.name, (bus, element), is_closed, build)
+        elif not is_closed:
+            opened[kind, element][row.name] = bus
+        if is_closed and not has_impedance and _rating_a(row, "in_ka") < inf:
+            rated.append(row.name)
     if rated:
         source.notes.append(f"The rating in_ka is not enforced for {checks.listed(rated, 4)}.")
     return opened
 
 
-def _switch_with_impedance(net: Net, row: Row) -> list[Element]:
+def _switch_with_impedance(net: Net, row: Row, _: str | None) -> list[Element]:
     ratio = net.options.number("switch_rx_ratio", 2.0)
     x_ohm = row.number("z_ohm") / hypot(1, ratio)
     max_a = _rating_a(row, "in_ka")
@@ -96,7 +120,7 @@ def _line(source: Source, net: Net, row: Row, open_at: str | None) -> list[Eleme
     return [line]
 
 
-def _impedance(source: Source, row: Row) -> list[Element]:
+def _impedance(source: Source, row: Row, _: str | None) -> list[Element]:
     r, x = row.number("rft_pu"), row.number("xft_pu")
     if (row.number("rtf_pu", r), row.number("xtf_pu", x)) != (r, x):
         raise refusal(row.name, "differs by direction, which the model cannot hold. Make both equal")
@@ -105,3 +129,6 @@ def _impedance(source: Source, row: Row) -> list[Element]:
     y_top, y_bottom = (complex(row.number(f"g{e}_pu", 0.0), row.number(f"b{e}_pu", 0.0)) / ohms for e in "ft")
     ratio = source.nominal_kv(first) / source.nominal_kv(second)
     return [Branch(row.name, first, second, Section(complex(r, x) * ohms, y_top, y_bottom, ratio=ratio))]
+
+
+_BUILDERS = {"line": _line, "trafo": two_windings}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from essplan.io.files import optional_library
+from essplan.io.grids.pandapower_branches import BRANCH_KINDS
 from essplan.io.grids.pandapower_net import pandapower_source
 from essplan.io.grids.pandapower_options import build_options
 from essplan.io.grids.pandapower_tables import Net
@@ -17,7 +18,9 @@ from essplan.model.arrays import Floats
 from essplan.model.checks import listed
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
+from essplan.model.grid.elements import ends_of
 from essplan.model.grid.options import Option
+from essplan.model.grid.switching import links, whole_name
 from essplan.model.storage import Battery
 
 
@@ -37,8 +40,9 @@ class Day:
 def copy_with_day(net: Any, grid: Grid, options: Sequence[Option], day: Day, step: int) -> Any:
     """The copy stands at `step`, and its controllers replay the whole day in a time series."""
     pandapower = optional_library("pandapower", extra="pandapower", path="to_pandapower")
-    source = pandapower_source(Net(net))
     copy = deepcopy(net)
+    _switch_as_planned(copy, grid)
+    source = pandapower_source(Net(copy), {})
     _keep_only_the_grid(copy, source, grid)
     _hold_slack_voltage(pandapower, copy, source, grid)
     for index, row in Net(net).rows("trafo").items():
@@ -75,10 +79,25 @@ def _file_id(grid: Grid, bus: str) -> str:
     return grid.file_ids.get(bus, bus)
 
 
+def _switch_as_planned(net: Any, grid: Grid) -> None:
+    """The study may have opened or closed some of what is in its grid."""
+    closed: dict[str, set[str]] = {}
+    for link in links(grid):
+        ends = (_file_id(grid, bus) for bus in ends_of(link) if bus != getattr(link, "open_at", None))
+        closed.setdefault(whole_name(link), set()).update(ends)
+    tables = Net(net)
+    for table in (*BRANCH_KINDS, "impedance", "switch"):
+        planned = [int(index) for index, row in tables.rows(table).items() if row.name in closed]
+        net[table].loc[planned, "closed" if table == "switch" else "in_service"] = True
+    table_of, live = {code: table for table, (code, _) in BRANCH_KINDS.items()}, tables.in_service("bus")
+    for index, row in tables.rows("switch").items():
+        if (name := f"{table_of.get(row.get('et'))} {row.id('element')}") in closed and row.id("bus") in live:
+            net.switch.loc[int(index), "closed"] = row.id("bus") in closed[name]
+
+
 def _keep_only_the_grid(net: Any, source: Source, grid: Grid) -> None:
     """Switches off whatever is connected to the feeder and was not planned with."""
-    kinds = grid.lines, grid.transformers, grid.switches, grid.shunts, grid.circuits
-    kept = {element.name.partition(" (")[0] for elements in kinds for element in elements}
+    kept = {*map(whole_name, links(grid)), *(shunt.name for shunt in grid.shunts)}
     if missing := sorted(kept - {part.name for part in source.parts}):
         raise InputError(
             f"The net has no {listed(missing, 4)} in service. Give the net that the study's grid came from."

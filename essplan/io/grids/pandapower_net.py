@@ -1,9 +1,10 @@
 """A pandapower net as a source: its buses, and what stands at them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from math import acos, inf, tan
+from typing import Any
 
 from essplan.io.grids.pandapower_branches import add_branches
 from essplan.io.grids.pandapower_geodata import bus_coordinates
@@ -18,6 +19,7 @@ from essplan.io.grids.source import (
     Row,
     Source,
     Supply,
+    Switching,
     refusal,
 )
 from essplan.model import checks
@@ -33,12 +35,12 @@ _REFUSED = {
 }
 
 
-def pandapower_source(net: Net) -> Source:
+def pandapower_source(net: Net, settings: Mapping[str, Any]) -> Source:
     if net.options.get("tdpf"):
         raise InputError(
             "The model cannot hold a temperature-dependent power flow. Turn the option tdpf off."
         )
-    source = Source()
+    source = Source(Switching(settings))
     buses = net.rows("bus")
     for bus, row in buses.items():
         limits = row.get("min_vm_pu"), row.get("max_vm_pu")

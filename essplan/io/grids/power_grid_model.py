@@ -1,7 +1,7 @@
 """power-grid-model's input as a source, from its arrays or its JSON."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from math import copysign, degrees, hypot, inf, pi, sqrt
 from typing import Any
@@ -13,10 +13,12 @@ from essplan.io.grids.source import (
     UNKNOWN_KIND,
     VOLTAGE_CONTROLLED,
     VOLTAGE_DEPENDENT,
+    BuildLink,
     Element,
     Row,
     Source,
     Supply,
+    Switching,
     impedance_percent,
     refusal,
     star_leg,
@@ -52,13 +54,13 @@ def saved_input(document: Mapping[str, Any]) -> dict[str, list[Any]]:
     }
 
 
-def power_grid_model_source(data: object, frequency_hz: object) -> Source:
+def power_grid_model_source(data: object, frequency_hz: object, settings: Mapping[str, Any]) -> Source:
     checks.instance(data, "power-grid-model's input", Mapping)
     assert isinstance(data, Mapping)
     hertz = checks.number(frequency_hz, "grid.frequency_hz", above=0, at_most=1000)
     tables = {str(getattr(kind, "value", kind)): entries for kind, entries in data.items()}
     rows = {kind: list(_rows(kind, tables[kind])) for kind in sorted(tables)}
-    source = Source()
+    source = Source(Switching(settings))
     for row in rows.pop("node", []):
         source.add_bus(row.id("id"), row.number("u_rated") / 1000)
     controlled = {
@@ -101,26 +103,29 @@ def _add(source: Source, kind: str, row: Row, hertz: float, controlled: bool) ->
         raise InputError(f"{row.name} is at no node, or of a kind that the model cannot hold. Remove it.")
     source.live(row.name, (bus for bus, _ in ports))
     closed = [bus for bus, status in ports if status]
-    open_at = next((bus for bus, status in ports if not status), None)
-    builders = {
-        "line": partial(_line, row, open_at, hertz),
-        "transformer": partial(_transformer, source, row, open_at),
-        "three_winding_transformer": partial(_three_windings, source, row),
-        "generic_branch": partial(_generic_branch, source, row, open_at),
-        "shunt": partial(_shunt, source, row),
+    ends = [bus for bus, _ in ports]
+    branches: dict[str, BuildLink] = {
+        "line": partial(_line, row, hertz),
+        "transformer": partial(_transformer, source, row),
+        "generic_branch": partial(_generic_branch, source, row),
     }
+    if kind in (*branches, "three_winding_transformer"):
+        closed = source.closed_ends(row.name, ends, [bus for bus in ends if bus not in closed])
     if kind == "source":
         source.supplies += [_supply(source, row)] if closed else []
     elif kind == "link":
-        if len(closed) == 2:
-            source.add_switch(row.name, *closed)
+        source.add_switch(row.name, ends, len(closed) == 2)
     elif controlled:
         source.add_refusal(row.name, closed, VOLTAGE_CONTROLLED)
     elif kind in _UNITS:
         for bus in closed:
             source.add_unit(row.name, bus, partial(_unit, row, kind))
-    elif kind in builders:
-        source.add(row.name, closed, builders[kind])
+    elif kind in branches:
+        source.add_link(row.name, ends, closed, branches[kind])
+    elif kind == "three_winding_transformer":
+        source.add(row.name, closed, partial(_three_windings, source, row, closed))
+    elif kind == "shunt":
+        source.add(row.name, closed, partial(_shunt, source, row))
     else:
         source.add_refusal(row.name, closed, UNBALANCED if kind == "asym_line" else UNKNOWN_KIND)
 
@@ -135,7 +140,7 @@ def _supply(source: Source, row: Row) -> Supply:
     return Supply(row.name, bus, row.get("u_ref"), complex(ratio * x_ohm, x_ohm))
 
 
-def _line(row: Row, open_at: str | None, hertz: float) -> list[Element]:
+def _line(row: Row, hertz: float, open_at: str | None) -> list[Element]:
     b_us = 2 * pi * hertz * row.number("c1") * 1e6
     impedance = row.number("r1", **NOT_NEGATIVE), row.number("x1", **NOT_NEGATIVE)
     ends, g_us = (row.id("from_node"), row.id("to_node")), b_us * row.number("tan1", 0.0)
@@ -196,7 +201,7 @@ def _transformer(source: Source, row: Row, open_at: str | None) -> list[Element]
     return [transformer if min(z_percent.real, vk) >= 0 else transformer._branch(z_percent=z_percent)]
 
 
-def _three_windings(source: Source, row: Row) -> list[Element]:
+def _three_windings(source: Source, row: Row, closed: Collection[str]) -> list[Element]:
     """power-grid-model splits the sizes of the short-circuit voltages into a star, and the losses apart."""
     tap, star = _Tap(source, row, (0, 1, 2)), f"star point of {row.name}"
     va = {side: row.number(f"sn_{side}", above=0) for side in "123"}
@@ -217,7 +222,7 @@ def _three_windings(source: Source, row: Row) -> list[Element]:
             i0_percent=0 if index else 100 * row.number("i0"),
             hv_tap=tap.factor(index),
             circuit="pi",
-            open_at=None if row.number(f"status_{side}") else bus,
+            open_at=None if bus in closed else bus,
             name=f"{row.name} (side {side})",
         )
         x = copysign(sqrt(max(size.real**2 - real.real**2, 0)), size.real)

@@ -1,8 +1,9 @@
 """What a grid file holds, in one form for all tools, before a feeder is chosen from it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import copysign, inf, isnan, sqrt
 from typing import Any
 from unicodedata import normalize
@@ -12,6 +13,7 @@ from essplan.model.errors import InputError
 from essplan.model.grid.elements import KILOVOLTS, Branch, Line, Shunt, Switch, Transformer, Unit
 
 Element = Line | Transformer | Switch | Shunt | Branch | Unit
+BuildLink = Callable[[str | None], Iterable[Element]]  # from the bus at whose end it is open
 
 VOLTAGE_CONTROLLED = "controls its voltage, which the model cannot hold. Give it a fixed power instead"
 UNBALANCED = "is unbalanced, which the model cannot hold. Replace it by a balanced element"
@@ -65,8 +67,34 @@ class Supply:
     standby: bool = False  # It supplies only where no other does.
 
 
+class Switching:
+    """The switches and branches that a study opens or closes, whatever its grid's file says."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        given = {key: settings.get(key) for key in ("open", "close")}
+        self._names = {key: checks.names(() if v is None else v, f"grid.{key}") for key, v in given.items()}
+        self._known: dict[str, None] = {}
+        if both := [name for name in self._names["open"] if name in self._names["close"]]:
+            raise InputError(f"grid.open and grid.close both name {checks.listed(both)}. Keep it in one.")
+
+    def state(self, name: str) -> bool | None:
+        """Whether the study closes it; None if it does not say."""
+        self._known[name] = None
+        return True if name in self._names["close"] else False if name in self._names["open"] else None
+
+    def refuse_unknown(self) -> None:
+        for key, names in self._names.items():
+            for name in names:
+                if name not in self._known:
+                    raise InputError(
+                        f"grid.{key} names {name!r}, but no switch or branch has that kind and id. "
+                        f"Write it as in {checks.listed(self._known, 2)}."
+                    )
+
+
 @dataclass
 class Source:
+    switching: Switching
     kv: dict[str, float | None] = field(default_factory=dict)  # each bus in service
     dead_buses: set[str] = field(default_factory=set)
     limits: dict[str, dict[str, float]] = field(
@@ -78,6 +106,7 @@ class Source:
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     supplies: list[Supply] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
+    links: list[Part] = field(default_factory=list)  # each switch and branch, as it is with both ends closed
     notes: list[str] = field(default_factory=list)
     remarks: dict[str, dict[str, None]] = field(default_factory=dict)  # the elements of which each is true
 
@@ -124,8 +153,25 @@ class Source:
         if (buses := tuple(buses)) and self.live(name, buses):
             self.parts.append(Part(name, buses, build, merges))
 
-    def add_switch(self, name: str, first: str, second: str) -> None:
-        self.add(name, (first, second), lambda: [Switch(first, second, name=name)], merges=True)
+    def closed_ends(self, name: str, ends: Iterable[str], opened: Collection[str]) -> list[str]:
+        """Of a switch or branch that the file has open at the buses `opened`."""
+        state = self.switching.state(name)
+        return [bus for bus in ends if (bus not in opened if state is None else state)]
+
+    def add_link(
+        self, name: str, ends: Sequence[str], closed: Sequence[str], build: BuildLink, merges: bool = False
+    ) -> None:
+        """A switch or branch with two ends, of which those at the buses `closed` are closed."""
+        if all(bus in self.kv for bus in ends):
+            self.links.append(Part(name, tuple(ends), partial(build, None)))
+        self.add(name, closed, partial(build, next((bus for bus in ends if bus not in closed), None)), merges)
+
+    def add_switch(
+        self, name: str, ends: Sequence[str], is_closed: bool, build: BuildLink | None = None
+    ) -> None:
+        """It merges its buses, unless it is built as a branch."""
+        closed = self.closed_ends(name, ends, () if is_closed else ends)
+        self.add_link(name, ends, closed, build or (lambda _: [Switch(*ends, name=name)]), merges=not build)
 
     def add_unit(self, name: str, bus: str, build: Callable[[], Unit]) -> None:
         """What is wrong with a load or generator matters only to a study that uses it."""

@@ -29,7 +29,7 @@ def read_study_grid(file: Path | None, tables: Mapping[str, Any], form: TableFor
         raise InputError("[tables.grid] has no effect: the grid is not a table. Remove it.")
     if file is not None:
         return read_grid(file, settings, form)
-    return make_grid(pandapower_source(packaged_net(tables["grid"]["simbench"])), settings)
+    return make_grid(pandapower_source(packaged_net(tables["grid"]["simbench"]), settings), settings)
 
 
 def wants_simbench_history(tables: Mapping[str, Any]) -> bool:

@@ -1,14 +1,24 @@
 """A feeder as its owner describes it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from math import inf, isclose
 from typing import Any
 
 from essplan.model import checks
 from essplan.model.checks import Frozen, FrozenMap
 from essplan.model.errors import InputError
-from essplan.model.grid.elements import KILOVOLTS, Branch, Line, Shunt, Switch, Transformer, Unit
+from essplan.model.grid.elements import (
+    KILOVOLTS,
+    Branch,
+    Line,
+    Link,
+    Shunt,
+    Switch,
+    Transformer,
+    Unit,
+    ends_of,
+)
 from essplan.model.grid.network import Level, build_network, negative_legs, unequal_ratios
 from essplan.model.grid.tree import Tree, closed_ends, grow_tree, natural_order, twins_joined
 from essplan.model.limits import MAX_BUSES
@@ -44,6 +54,7 @@ class Grid(Frozen):
     aliases: Mapping[str, str] = field(default_factory=dict)  # another name -> the bus
     circuits: Sequence[Branch] = ()  # what a grid file holds that is neither a line nor a transformer
     units: Sequence[Unit] = ()  # its own loads and generators, which count only as sizes for profiles
+    spares: Sequence[Link] = ()  # open switches and branches out of service, which an outage may close
     notes: Sequence[str] = ()  # what its reader noticed
     ambiguous_names: Sequence[str] = ()  # in its file, each is one bus's name and another's id
     file_ids: Mapping[str, str] = field(default_factory=dict)  # by bus, where the buses go by name
@@ -82,18 +93,26 @@ class Grid(Frozen):
         x_ohm: float | Iterable[float],
         b_us: float | Iterable[float] = 0.0,
         max_a: float | Iterable[float] = inf,
+        g_us: float | Iterable[float] = 0.0,
+        length_km: float | Iterable[float | None] | None = None,
+        parallel: float | Iterable[float] = 1.0,
         **settings: Any,
     ) -> "Grid":
         """A grid from the columns of a table of lines. `settings` are the other fields of a grid."""
         starts = checks.sequence(from_bus, "from_bus")
-        columns = [starts]
-        given = {"to_bus": to_bus, "r_ohm": r_ohm, "x_ohm": x_ohm, "b_us": b_us, "max_a": max_a}
+        columns: dict[str, Any] = {"from_bus": starts}
+        given: dict[str, Any] = {"to_bus": to_bus, "r_ohm": r_ohm, "x_ohm": x_ohm, "b_us": b_us}
+        given |= {"max_a": max_a, "g_us": g_us, "length_km": length_km, "parallel": parallel}
         for key, values in given.items():
             one_for_all = not isinstance(values, Iterable)
-            columns.append((values,) * len(starts) if one_for_all else checks.sequence(values, key))
-            if len(columns[-1]) != len(starts):
-                raise InputError(f"{key} has {len(columns[-1])} entries, but from_bus has {len(starts)}.")
-        return cls(lines=[Line(*row) for row in zip(*columns, strict=True)], **settings)
+            columns[key] = (values,) * len(starts) if one_for_all else checks.sequence(values, key)
+            if len(columns[key]) != len(starts):
+                raise InputError(f"{key} has {len(columns[key])} entries, but from_bus has {len(starts)}.")
+        for key in settings:
+            known = [field.name for field in fields(cls) if field.init and field.name != "lines"]
+            checks.one_of(key, "A keyword of Grid.from_arrays", [*known, *columns])
+        lines = [Line(**{key: values[row] for key, values in columns.items()}) for row in range(len(starts))]
+        return cls(lines=lines, **settings)
 
     def __repr__(self) -> str:
         return f"<Grid of {len(self.buses)} buses, fed at bus {self.slack_bus}>"
@@ -106,6 +125,9 @@ class Grid(Frozen):
             self._set(**{key: checks.sequence(getattr(self, key), f"grid.{key}")})
             for element in getattr(self, key):
                 checks.instance(element, f"Each entry of grid.{key}", kind)
+        self._set(spares=checks.sequence(self.spares, "grid.spares"))
+        for spare in self.spares:
+            checks.instance(spare, "Each entry of grid.spares", Line, Transformer, Switch, Branch)
         checks.instance(self.aliases, "grid.aliases", Mapping)
         checks.instance(self.file_ids, "grid.file_ids", Mapping)
         checks.instance(self.coordinates, "grid.coordinates", Mapping)
@@ -139,6 +161,7 @@ class Grid(Frozen):
     def _check_names(self, tree: Tree, branches: list[Branch]) -> None:
         places = [(shunt.name, shunt.bus) for shunt in self.shunts] + [(u.name, u.bus) for u in self.units]
         places += [(f"grid.aliases[{alias!r}]", bus) for alias, bus in self.aliases.items()]
+        places += [(link.name, bus) for link in self.spares for bus in ends_of(link)]
         places += [("grid.coordinates", bus) for bus in self.coordinates]
         spare = {"default", *(branch.open_at for branch in branches)}
         for key in BY_BUS_KEYS:

@@ -191,3 +191,10 @@ class Unit(_Element):
     def __post_init__(self) -> None:
         self._name_buses(f"{self.kind} at", "bus")
         self._check("p_kw", "q_kvar")
+
+
+Link = Line | Transformer | Switch | Branch
+
+
+def ends_of(link: Link) -> tuple[str, str]:
+    return (link.hv_bus, link.lv_bus) if isinstance(link, Transformer) else (link.from_bus, link.to_bus)
