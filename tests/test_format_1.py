@@ -101,6 +101,16 @@ def test_its_sweep_resumes_with_every_row_and_column(tmp_path):
     assert "4 of 5 studies ended with a plan" in (out / "sweep.html").read_text("utf-8")
 
 
+def test_a_sweep_of_the_second_release_resumes_with_every_cell(tmp_path):
+    out, new = shutil.copytree(FOLDER / "swept_again", tmp_path / "swept"), []
+    prices = {"economics.imbalance_per_mwh": [500, 700, 900]}
+    essplan.sweep(FOLDER, prices, out, progress=lambda row: new.append(row["row"]), report=False)
+    assert new == [3]
+    then, now = columns(FOLDER / "swept_again" / "sweep.csv"), columns(out / "sweep.csv")
+    assert list(now)[: len(then)] == list(then)
+    assert {name: now[name][:2] for name in then} == then
+
+
 def test_its_sweep_is_not_taken_for_that_of_another_study(tmp_path):
     out, new = shutil.copytree(FOLDER / "swept", tmp_path / "swept"), []
     change = {"storage.max_sites": 0, "validation.scenarios": 0}

@@ -10,7 +10,7 @@ from essplan.model.figures import Figures
 from essplan.model.result import Result
 from essplan.model.storage import Battery
 from essplan.planning.protocol import WarmStart
-from essplan.sweeps import first_release
+from essplan.sweeps import earlier_releases
 
 OPTIMAL, UNFINISHED, INFEASIBLE, BAD_INPUT, FAILED = (
     "optimal",
@@ -63,7 +63,7 @@ _OF_RESULT: dict[str, Callable[[Result], Any]] = {
     "total_cost_storage_only": _alternative_cost("storage_only"),
 }
 # Later columns go at the end, for programs that read a column by its place.
-COLUMNS = tuple(dict.fromkeys([*first_release.COLUMNS, *_OF_RESULT]))
+COLUMNS = tuple(dict.fromkeys([*earlier_releases.COLUMNS, *_OF_RESULT]))
 
 
 @dataclass(frozen=True)

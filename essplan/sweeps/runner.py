@@ -9,7 +9,7 @@ from essplan.execution.options import Options
 from essplan.model.errors import InputError
 from essplan.model.study import Study
 from essplan.planning.protocol import WarmStart
-from essplan.sweeps import first_release
+from essplan.sweeps import earlier_releases
 from essplan.sweeps.fingerprint import StudyPrints, fingerprint
 from essplan.sweeps.job import RowJob, Workbench
 from essplan.sweeps.journal import Journal
@@ -36,7 +36,7 @@ class Runner:
     ) -> None:
         self._points, self._variant, self._options, self._journal = points, variant, options, journal
         self._prints = StudyPrints()
-        self._older_keys = None if journal.is_empty() else first_release.JournalKeys(options)
+        self._older_keys = None if journal.is_empty() else earlier_releases.JournalKeys(options)
         self._starts: dict[int, WarmStart | None] = {}  # of each row that has ended
         self._ready: list[Point] = []  # a heap
         self._waiting: dict[int, list[Point]] = defaultdict(list)  # by the row that they wait for
@@ -99,9 +99,9 @@ class Runner:
         key = self._journal.key(study.validation._has_efficiency, digests, start)
         if known := self._journal.recall(key):
             return Outcome.of_json(known)
-        older_key = self._older_keys and self._older_keys.of(study, start)
-        if older_key and (known := self._journal.recall(older_key)):
-            return Outcome.of_json([first_release.with_caution(known[0]), known[1]])
+        for older_key in self._older_keys.of(study, start) if self._older_keys else ():
+            if known := self._journal.recall(older_key):
+                return Outcome.of_json([earlier_releases.with_caution(known[0]), known[1]])
         return _Work(point, study, digests, key)
 
     def _job(self, work: _Work, threads: int) -> RowJob:
