@@ -20,6 +20,7 @@ from essplan.io.grids.simbench import history_from_simbench
 from essplan.io.result_file import load_result, save_result
 from essplan.io.scenario_file import save_scenarios
 from essplan.io.study_file import load_study
+from essplan.model.additions import Addition
 from essplan.model.business_case import BusinessCase, CashFlow, Deferral, FirstBreach, LimitDay
 from essplan.model.conic_problem import ConicProblem
 from essplan.model.control import Controller, Observation
@@ -27,6 +28,7 @@ from essplan.model.economics import Economics
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
 from essplan.model.figures import Figures
 from essplan.model.flexibility import Contract, FlexibilityOffer
+from essplan.model.futures import Future
 from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
 from essplan.model.grid.profiles import forecast_from_profiles
 from essplan.model.growth import Growth
@@ -65,6 +67,7 @@ from essplan.scenarios.reduce import reduce_scenarios
 from essplan.sweeps.sweep import sweep
 
 __all__ = [
+    "Addition",
     "Alternative",
     "Alternatives",
     "Appraisal",
@@ -89,6 +92,7 @@ __all__ = [
     "FirstBreach",
     "FlexibilityOffer",
     "Forecast",
+    "Future",
     "Grid",
     "GridState",
     "Growth",

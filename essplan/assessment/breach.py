@@ -1,21 +1,24 @@
 """Which limit breaks first with nothing built: where, in which year, how far and for how long."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 from math import ceil
 from typing import Literal
 
 import numpy as np
 
+from essplan.assessment.yearly_limits import YearlyLimits
+from essplan.model import checks
 from essplan.model.business_case import FirstBreach
 from essplan.model.errors import InputError
-from essplan.model.growth import grows
+from essplan.model.futures import Outlook
+from essplan.model.growth import additions_in, grows, prosumption_key, years_of_extremes
 from essplan.model.network import Network
-from essplan.model.scenarios import Forecast, Scenarios
-from essplan.model.study import Study
+from essplan.model.scenarios import Scenarios
+from essplan.model.study import Study, study_outlooks, study_stages
 from essplan.powerflow.flows import Injections, ar_opf_bounds, solve_power_flow
 from essplan.powerflow.screening import scenarios_over_limits
-from essplan.scenarios.generate import generate_scenarios
-from essplan.scenarios.growth import grown
 from essplan.scenarios.prepare import ScenarioSets
 
 _LIMITS: tuple[Literal["loading", "min_voltage", "max_voltage"], ...] = (
@@ -28,33 +31,48 @@ _SIGN = np.array([[1.0], [-1.0], [1.0]])
 _VALUES_AT_ONCE = 2**20
 
 
-def first_breach(study: Study, sets: ScenarioSets, workers: int) -> FirstBreach | None:
-    """Without growth, on the scenarios that `sets` plans on. With growth, on each year's full set."""
-    network = study.grid.network
-    if not grows(study.growth):
+def first_breach(
+    study: Study, sets: ScenarioSets, workers: int, limits: YearlyLimits | None = None
+) -> FirstBreach | None:
+    """Without growth, on the scenarios that `sets` plans on. With growth, on each year's full set.
+
+    With futures, in the one that breaks a limit first.
+    """
+    network, outlooks = study.grid.network, study_outlooks(study)
+    if all(prosumption_key(one.growth, ceil(study.economics.years) - 1) is None for one in outlooks):
         return _breach(network, sets.planning, sets.days_per_year, 0, workers)
-    for year in range(ceil(study.economics.years)):
-        then = grown(study, year)
-        days = then.prosumption
-        if isinstance(days, Forecast):
-            assert then.uncertainty is not None
-            days = generate_scenarios(days, then.uncertainty, workers=workers)
-        if found := _breach(network, days, then.days_per_year, year, workers):
-            return found
+    limits = limits or YearlyLimits(study, workers)
+    for stage in study_stages(study):
+        breaking = [
+            outlook
+            for outlook in outlooks
+            if any(limits.is_broken(outlook, year) for year in years_of_extremes(outlook.growth, stage))
+        ]
+        for year, outlook in product(range(stage.start, stage.last + 1), breaking):
+            if not limits.is_broken(outlook, year):
+                continue
+            if found := _breach(network, limits.days(outlook, year), study.days_per_year, year, workers):
+                is_common = len({prosumption_key(one.growth, year) for one in outlooks}) == 1
+                return found if is_common else replace(found, future=outlook.name)
     return None
 
 
-def check_grown_flow(study: Study, days: Scenarios, year: int, workers: int) -> None:
+def check_grown_flow(study: Study, days: Scenarios, outlook: Outlook, year: int, workers: int) -> None:
     """Refuses growth that today's grid cannot carry at any voltage. `days` are those of `year`."""
     network = study.grid.network
     source = Injections(days.p_kw, days.q_kvar, network.nodes(days.bus))
     unsolved = np.isnan(solve_power_flow(network, source, workers=workers).losses_kw)
     for scenario, step in np.argwhere(unsolved)[:1]:
+        future = f" of future {outlook.name!r}" if outlook.name else ""
+        causes = []
+        if grows(outlook.growth):
+            causes.append("growth.load_per_year and growth.generation_per_year, where 0.03 is 3%")
+        if additions := dict.fromkeys(one.name for one in additions_in(outlook.growth, year)):
+            causes.append(f"the bus and the kw of addition {checks.listed(additions, 4)}")
         raise InputError(
-            f"The AC power flow has no solution in year {year}: on day type {days.day_type[scenario]} the "
-            f"prosumption grows to {days.p_kw[scenario, step].sum():,.0f} kW, which today's grid cannot "
-            "carry. Check growth.load_per_year and growth.generation_per_year, where 0.03 is 3%, or shorten "
-            "economics.years."
+            f"The AC power flow has no solution in year {year}{future}: on day type "
+            f"{days.day_type[scenario]} the prosumption grows to {days.p_kw[scenario, step].sum():,.0f} kW, "
+            f"which today's grid cannot carry. Check {', and '.join(causes)}, or shorten economics.years."
         )
 
 

@@ -1,16 +1,32 @@
 """A plan's payments by year, the reinforcement that its storage defers, and what that storage is worth."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import ceil
+from typing import Protocol
 
 import numpy as np
 
 from essplan.model.arrays import Floats
 from essplan.model.business_case import BusinessCase, CashFlow, Deferral
+from essplan.model.futures import bought_in
+from essplan.model.growth import StageYears
 from essplan.model.horizon import annuity, battery_life, discount, purchases
-from essplan.model.result import Alternative
+from essplan.model.result import Alternative, BuiltOption
 from essplan.model.storage import Battery
-from essplan.model.study import Study, study_options, study_stages
+from essplan.model.study import Study, study_options, study_outlooks, study_stages
+
+_Spans = Sequence[tuple[StageYears, float]]  # each with its probability
+
+
+class Case(Protocol):
+    """Some years of one future."""
+
+    @property
+    def span(self) -> StageYears: ...
+
+    @property
+    def probability(self) -> float: ...
 
 
 def business_case(
@@ -21,26 +37,40 @@ def business_case(
     operation: Sequence[float],
     do_nothing: Sequence[float] | None,
     options_weighed: int,
+    cases: Sequence[Case] | None = None,
 ) -> BusinessCase:
-    """`operation` and `do_nothing` are each stage's present cost, without investment."""
-    economics = study.economics
-    ledger = _Ledger(study)
-    ledger.buy_storage(plan.storage)
+    """`operation` and `do_nothing` are each case's present cost, without investment, should it come.
+
+    With futures, all amounts are expected values.
+    """
+    economics, ledger = study.economics, _Ledger(study)
+    in_service = 0.0
+    for outlook in study_outlooks(study):
+        if batteries := bought_in(plan.storage, outlook.name):
+            ledger.buy_storage(batteries, outlook.probability)
+            first = min(battery.year for battery in batteries)
+            in_service += outlook.probability * (annuity(economics) - annuity(economics, first))
     storage_cost = float(ledger.present_value.sum())
-    for option in plan.reinforcements:
-        assert study.reinforcement is not None
-        ledger.buy(ledger.reinforcement, option.cost, option.year, study.reinforcement.life_years)
+    for outlook in study_outlooks(study):
+        for option in bought_in(plan.reinforcements, outlook.name):
+            assert study.reinforcement is not None
+            price = outlook.probability * option.cost
+            ledger.buy(ledger.reinforcement, price, option.year, study.reinforcement.life_years)
     cost_per_year = most_to_pay = None
     if plan.storage:
-        in_service = annuity(economics) - annuity(economics, min(battery.year for battery in plan.storage))
         cost_per_year = storage_cost / in_service
         if without_storage is not None:
             most_to_pay = cost_per_year + (without_storage.total_cost - plan.total_cost) / in_service
+    spans = (
+        [(case.span, case.probability) for case in cases]
+        if cases
+        else [(s, 1.0) for s in study_stages(study)]
+    )
     return BusinessCase(
         options_on_offer=len(study_options(study)),
         options_weighed=options_weighed,
         deferrals=tuple(_deferrals(study, plan, without_storage)) if plan.storage else (),
-        cash_flow=tuple(ledger.rows(operation, do_nothing)),
+        cash_flow=tuple(ledger.rows(spans, operation, do_nothing)),
         storage_cost_per_year=cost_per_year,
         most_to_pay_per_year=most_to_pay,
     )
@@ -65,16 +95,26 @@ def payback_from_cash_flow(study: Study, cash_flow: Sequence[CashFlow]) -> float
 
 def _deferrals(study: Study, plan: Alternative, without_storage: Alternative | None) -> Iterator[Deferral]:
     nodes = {option.name: option.nodes for option in study_options(study)}
-    for needed in without_storage.reinforcements if without_storage else ():
-        same_branch = [option for option in plan.reinforcements if nodes[option.name] & nodes[needed.name]]
+
+    def deferral(needed: BuiltOption, future: str | None) -> Deferral:
+        options = bought_in(plan.reinforcements, future)
+        same_branch = [option for option in options if nodes[option.name] & nodes[needed.name]]
         built = min(same_branch, key=lambda option: option.year, default=None)
-        yield Deferral(
+        return Deferral(
             name=needed.name,
             year_without_storage=needed.year,
             year=built.year if built else None,
             built_as=built.name if built else None,
             years=float((built.year if built else study.economics.years) - needed.year),
         )
+
+    for needed in without_storage.reinforcements if without_storage else ():
+        futures = [needed.future] if needed.future else [one.name for one in study_outlooks(study)]
+        found = {future: deferral(needed, future) for future in futures}
+        if needed.future is None and len(set(found.values())) == 1:
+            yield found[futures[0]]
+        else:
+            yield from (replace(one, future=future) for future, one in found.items())
 
 
 class _Ledger:
@@ -97,20 +137,25 @@ class _Ledger:
         self.credit[-1] -= unused * price
         self.present_value[-1] += unused * price * discount(self._study.economics, end)
 
-    def buy_storage(self, batteries: Sequence[Battery]) -> None:
+    def buy_storage(self, batteries: Sequence[Battery], probability: float) -> None:
         economics, opened = self._study.economics, set()
         for battery in sorted(batteries, key=lambda battery: battery.year):
             terms, year = self._study.storage.at(battery.bus), battery.year
-            site = 0.0 if battery.bus in opened else terms.cost_per_site
-            cells = terms.cost_per_kva * battery.power_kva + terms.cost_per_kwh * battery.energy_kwh
+            site = 0.0 if battery.bus in opened else probability * terms.cost_per_site
+            cells = probability * (
+                terms.cost_per_kva * battery.power_kva + terms.cost_per_kwh * battery.energy_kwh
+            )
             opened.add(battery.bus)
             self.buy(self.storage, site, year, None)
             self.buy(self.storage, cells, year, battery_life(economics))
             self.upkeep[year:] += economics.upkeep_per_year * (site + cells) * self._length[year:]
             self.present_value[year:] += economics.upkeep_per_year * (site + cells) * self._worth[year:]
 
-    def rows(self, operation: Sequence[float], do_nothing: Sequence[float] | None) -> Iterator[CashFlow]:
-        rate, idle_rate = self._yearly(operation), None if do_nothing is None else self._yearly(do_nothing)
+    def rows(
+        self, spans: _Spans, operation: Sequence[float], do_nothing: Sequence[float] | None
+    ) -> Iterator[CashFlow]:
+        rate = self._yearly(spans, operation)
+        idle_rate = None if do_nothing is None else self._yearly(spans, do_nothing)
         for year, length in enumerate(self._length.tolist()):
             yield CashFlow(
                 year=year,
@@ -123,9 +168,9 @@ class _Ledger:
                 do_nothing=None if idle_rate is None else idle_rate[year] * length,
             )
 
-    def _yearly(self, by_stage: Sequence[float]) -> list[float]:
-        rates = []
-        for stage, cost in zip(study_stages(self._study), by_stage, strict=True):
-            worth = self._worth[stage.start : stage.last + 1]
-            rates += [cost / float(worth.sum())] * len(worth)
-        return rates
+    def _yearly(self, spans: _Spans, by_case: Sequence[float]) -> list[float]:
+        rates = np.zeros(len(self._length))
+        for (span, probability), cost in zip(spans, by_case, strict=True):
+            years = slice(span.start, span.last + 1)
+            rates[years] += probability * cost / self._worth[years].sum()
+        return list(map(float, rates))

@@ -1,6 +1,7 @@
 """The day on which the first limit to break is furthest past it, before and after what is built."""
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 
@@ -10,13 +11,13 @@ from essplan.model.network import Network
 from essplan.model.offers.built import built_network, standing_in
 from essplan.model.result import Result, Schedules
 from essplan.model.scenarios import Scenarios, step_times
-from essplan.model.study import Study, study_stages
+from essplan.model.study import Study
 from essplan.powerflow.flows import Injections, ar_opf_bounds
 
 
 def limit_day(study: Study, result: Result, breach: FirstBreach, planned: Sequence[Scenarios]) -> LimitDay:
     """`planned` are each stage's scenarios."""
-    today, stage = study.grid.network, _telling_stage(study, result, breach)
+    today, stage = study.grid.network, _telling_stage(result, breach)
     days, schedules = planned[stage], result.stage_schedules[stage]
     places = today.branch if breach.limit == "loading" else [f"bus {bus}" for bus in today.bus]
     node = places.index(breach.place)
@@ -38,12 +39,20 @@ def limit_day(study: Study, result: Result, breach: FirstBreach, planned: Sequen
     )
 
 
-def _telling_stage(study: Study, result: Result, breach: FirstBreach) -> int:
+def _telling_stage(result: Result, breach: FirstBreach) -> int:
     """The last in which storage holds the limit before any wires do; else the last of all."""
-    wired = min((option.year for option in result.reinforcements), default=np.inf)
-    stages = list(enumerate(zip(study_stages(study), result.stage_schedules, strict=True)))
-    held = [at for at, (years, days) in stages if days.batteries and breach.year <= years.last < wired]
-    return max(held, default=len(stages) - 1)
+    cases = result.stage_schedules
+    future = breach.future or max(cases, key=lambda days: days.future_probability).future
+    wired = min((one.year for one in result.reinforcements if one.future in (None, future)), default=np.inf)
+    later = [
+        (at, days, ceil(days.end_year or 1) - 1)
+        for at, days in enumerate(cases)
+        if days.future == future and (days.end_year or 1) > breach.year
+    ]
+    # The first is planned on a year before its end where the breach eases with time.
+    if (later[0][1].prosumption_year or 0) < later[0][2]:
+        return later[0][0]
+    return max((at for at, days, last in later if days.batteries and last < wired), default=later[-1][0])
 
 
 def _hardest_row(network: Network, days: Scenarios, node: int, breach: FirstBreach) -> int:

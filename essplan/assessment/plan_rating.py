@@ -19,6 +19,7 @@ def plan_past_rating(network: Network, scenarios: Scenarios, schedules: Schedule
         day = "" if schedules.scenario_plan_kw is None else f", day {schedules.scenario[row]},"
         flow = "import" if promised_kw > 0 else "export"
         stage = "" if schedules.year is None else f" in the stage from year {schedules.year}"
+        stage += f" of future {schedules.future!r}" if schedules.future else ""
         yield (
             f"The dispatch plan is past a rating{stage}: on day type {schedules.day_type[row]}{day} at "
             f"{step_times(plan_kw.shape[1])[step]} it promises an {flow} of {abs(promised_kw):,.0f} kW, and "

@@ -31,20 +31,22 @@ def to_pandapower(
     scenario: str | int | None = None,
     time: str = "00:00",
     year: int | None = None,
+    future: str | None = None,
 ) -> Any:
     """A copy of `net` with what the result builds, running as planned in one scenario: by default the first.
 
     The scenario's prosumption takes the place of the net's own. `runpp` solves the step that starts at
-    `time`, and `run_timeseries` the whole day. `year` chooses the stage: by default the last.
+    `time`, and `run_timeseries` the whole day. `year` chooses the stage: by default the last. A
+    study with futures needs `future`.
     """
     checks.instance(study, "study", Study)
     checks.instance(result, "result", Result)
-    years, schedules = _stage(study, result, year)
-    options = _built_options(study, result, years.start)
+    prosumption_year, schedules = _stage(study, result, year, future)
+    options = _built_options(study, result, schedules)
     row = _row(schedules, day_type, scenario)
     times = step_times(schedules.plan_kw.shape[1])
     step = times.index(checks.one_of(time, "time", times))
-    buses, p_kw, q_kvar = _prosumption(grown(study, years.last), options, schedules, row)
+    buses, p_kw, q_kvar = _prosumption(grown(study, prosumption_year, future), options, schedules, row)
     shed_at, shed = _unserved(schedules, row, times)
     capacity = np.array([battery.energy_kwh or np.inf for battery in schedules.batteries])
     initial = [study.storage.at(battery.bus).initial_soe for battery in schedules.batteries]
@@ -63,20 +65,30 @@ def to_pandapower(
     return copy_with_day(net, study.grid, options, day, step)
 
 
-def _stage(study: Study, result: Result, year: int | None) -> tuple[StageYears, Schedules]:
-    stages = study_stages(study)
-    if [stage.start for stage in stages] != [schedules.year or 0 for schedules in result.stage_schedules]:
+def _stage(study: Study, result: Result, year: int | None, future: str | None) -> tuple[int, Schedules]:
+    """The schedules that stand for `year`, after the year whose prosumption they have."""
+    if study.futures:
+        checks.one_of(future, "future", [one.name for one in study.futures])
+    elif future is not None:
+        raise InputError(f"future is {checks.shown(future)}, but the study has no futures. Leave it out.")
+    stages, cases = study_stages(study), [days for days in result.stage_schedules if days.future == future]
+    # Where the result does not name the year, it is the stage's last.
+    planned = [days.prosumption_year for days in cases]
+    starts = [days.year or 0 for days in cases]
+    if None in planned and len(cases) == len(stages):
+        planned = [stage.last for stage in stages]
+    if not all(stage.start in starts and stage.last in planned for stage in stages):
         raise InputError(f"The study does not have the result's stages. {_REMEDY}")
     year = stages[-1].last if year is None else checks.whole_number(year, "year", at_most=stages[-1].last)
-    at = sum(stage.start <= year for stage in stages) - 1
-    return stages[at], result.stage_schedules[at]
+    at = sum(start <= year for start in starts) - 1
+    return planned[at] or 0, cases[at]
 
 
-def _built_options(study: Study, result: Result, year: int) -> list[Option]:
+def _built_options(study: Study, result: Result, schedules: Schedules) -> list[Option]:
     offered = {option.name: option for option in study_options(study)}
     if unknown := [built.name for built in result.reinforcements if built.name not in offered]:
         raise InputError(f"The study does not offer the result's option {checks.listed(unknown)}. {_REMEDY}")
-    return standing_options(study, standing_in(study, result.reinforcements, year))
+    return standing_options(study, standing_in(study, result.reinforcements, schedules.year or 0, schedules.future))
 
 
 def _row(schedules: Schedules, day_type: object, scenario: object) -> int:

@@ -6,6 +6,7 @@ from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
+from essplan.io.addition_file import read_addition_profiles, read_additions
 from essplan.io.files import named_path, naming
 from essplan.io.forecast_file import read_forecast
 from essplan.io.grids.bus_names import named_as_in_table
@@ -28,6 +29,7 @@ from essplan.model import checks
 from essplan.model.economics import Economics
 from essplan.model.errors import InputError
 from essplan.model.flexibility import FlexibilityOffer
+from essplan.model.futures import Future, checked_futures
 from essplan.model.grid import Grid
 from essplan.model.growth import Growth
 from essplan.model.history import History
@@ -47,6 +49,7 @@ _SETTINGS: dict[str, Any] = {
     "reinforcement": Reinforcement,
     "flexibility": FlexibilityOffer,
     "growth": Growth,
+    "futures": Future,
     "validation": Validation,
 }
 _SOURCES = ("forecast", "scenarios", "history", "profiles")
@@ -55,11 +58,25 @@ _KEYS: dict[str, tuple[str, ...]] = {
     "grid": GRID_KEYS,
     "prosumption": (*_SOURCES, "days_per_year"),
     "history": HISTORY_KEYS,
-    "tables": (*_FORM_KEYS, "grid", "prosumption", "meters", "energy_prices", "options"),
+    "tables": (
+        *_FORM_KEYS,
+        "grid",
+        "prosumption",
+        "meters",
+        "energy_prices",
+        "options",
+        "additions",
+        "profiles",
+    ),
     **{name: tuple(field.name for field in fields(kind)) for name, kind in _SETTINGS.items()},
 }
 # The keys that name a file or hold its content themselves, each with its table and the file's reader.
-FILE_KEYS = {"energy_prices": ("economics", read_prices), "options": ("reinforcement", read_upgrades)}
+FILE_KEYS = {
+    "energy_prices": ("economics", read_prices),
+    "options": ("reinforcement", read_upgrades),
+    "additions": ("growth", read_additions),
+    "profiles": ("growth", read_addition_profiles),
+}
 _REQUIRED = ("grid", "prosumption", "economics")
 
 
@@ -87,9 +104,13 @@ def build_study(path: Path, tables: Mapping[str, Any], overrides: Mapping[str, A
     for key, (file, form) in files.items():
         if file is not None:
             name, read = FILE_KEYS[key]
-            sources[name] = {key: tables[name][key]}
+            sources.setdefault(name, {})[key] = tables[name][key]
             tables[name][key], noticed = read(file, form)
             file_warnings += noticed
+    for growth, key, file in _files_of_futures(path, tables):
+        sources.setdefault("files_of_futures", []).append(growth[key])
+        growth[key], noticed = FILE_KEYS[key][1](file, files[key][1])
+        file_warnings += noticed
     with naming(path):
         settings = {name: _settings(name, tables[name]) for name in _SETTINGS if name in tables}
         grid_file = _file(folder, tables, "grid", "file") if "file" in tables["grid"] else None
@@ -134,7 +155,7 @@ def with_settings(study: Study, tables: Mapping[str, Any]) -> Study:
             settings[name] = _settings(name, table)
         elif name in _REQUIRED:
             raise InputError(f"The table [{name}] cannot be removed.")
-        elif name in ("storage", "flexibility"):
+        elif name in ("storage", "flexibility", "futures"):
             settings[name] = no_storage() if name == "storage" else ()
         else:
             settings[name] = _SETTINGS[name]() if name in ("dispatch", "validation") else None
@@ -157,6 +178,7 @@ def named_files(path: str | os.PathLike[str], study: Study) -> list[Path]:
         exports, meters, _ = _history_files(path.parent, study.settings())
         named += [*exports, *filter(None, [meters])]
     named += filter(None, (_setting_file(path.parent, study.sources, key) for key in FILE_KEYS))
+    named += (named_path(path.parent, one, "futures") for one in study.sources.get("files_of_futures", ()))
     return [file for file in (path, *named) if os.path.isfile(file)]
 
 
@@ -172,6 +194,8 @@ def _check_layout(tables: Mapping[str, Any]) -> None:
 
 
 def _check_table(table: object, name: str) -> None:
+    if name == "futures":
+        return  # They are checked as they are made.
     if name != "flexibility":
         _check_keys(table, name, _KEYS[name])
     elif not isinstance(table, list | tuple):
@@ -185,7 +209,7 @@ def _check_keys(table: object, name: str, known: Collection[str]) -> None:
         raise InputError(f"{name} must be a table of keys, not {checks.shown(table)}.")
     for key in table:
         if key not in known:
-            homes = [f"[{home}]" for home, keys in _KEYS.items() if key in keys]
+            homes = [f"[{home}]" for home, keys in _KEYS.items() if key in keys and home != "futures"]
             remedy = f"It belongs under {' or '.join(homes)}." if homes else checks.suggestion(key, known)
             if key in ("format", "model"):
                 remedy = "It belongs at the top of the file, before the first table."
@@ -193,6 +217,8 @@ def _check_keys(table: object, name: str, known: Collection[str]) -> None:
 
 
 def _settings(name: str, table: Any) -> Any:
+    if name == "futures":
+        return checked_futures(table)
     if name == "flexibility":
         return tuple(
             e if isinstance(e, FlexibilityOffer) else _build(FlexibilityOffer, name, e) for e in table
@@ -246,12 +272,32 @@ def _history_files(folder: Path, tables: Mapping[str, Any]) -> tuple[list[Path],
 
 def _setting_file(folder: Path, tables: Mapping[str, Any], key: str) -> Path | None:
     """None if the study lacks this one of `FILE_KEYS`, or lists the content itself."""
-    name, listing = FILE_KEYS[key][0], (list, tuple) if key == "options" else Mapping
+    name, listing = FILE_KEYS[key][0], (list, tuple) if key in ("options", "additions") else Mapping
     if key in tables.get(name, {}) and not isinstance(tables[name][key], listing):
         return _file(folder, tables, name, key)
-    if tables.get("tables", {}).get(key):
+    if tables.get("tables", {}).get(key) and not any(own == key for _, own in futures_naming_files(tables)):
         raise InputError(f"[tables.{key}] has no effect: {name}.{key} names no file. Remove it.")
     return None
+
+
+def futures_naming_files(tables: Mapping[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Each future's table of growth that names a file, with the key that does."""
+    futures = tables["futures"] if isinstance(tables.get("futures"), list) else []
+    growths = [future.get("growth") for future in futures if isinstance(future, dict)]
+    return [
+        (growth, key)
+        for growth in growths
+        for key in ("additions", "profiles")
+        if isinstance(growth, dict) and isinstance(growth.get(key), str | os.PathLike)
+    ]
+
+
+def _files_of_futures(path: Path, tables: Mapping[str, Any]) -> list[tuple[dict[str, Any], str, Path]]:
+    with naming(path):
+        return [
+            (growth, key, named_path(path.parent, growth[key], f"A future's growth.{key}"))
+            for growth, key in futures_naming_files(tables)
+        ]
 
 
 def _form(tables: Mapping[str, Any], name: str) -> TableForm:

@@ -29,6 +29,9 @@ _DISPLACES = {
 }
 _WITHOUT_REDUCTION = ("reduction.count", "reduction.tolerance", "reduction.match_variance")
 
+# In a dotted key, the part after one of these is the name of an entry.
+_NAMED_LISTS = ("futures", "additions")
+
 _KEY_PART = r"""\s*(?:"[^"]*"|'[^']*'|[^."'=]+)\s*"""
 _KEY = rf"{_KEY_PART}(?:\.{_KEY_PART})*"
 
@@ -113,19 +116,51 @@ def key_parts(key: str) -> list[str]:
 
 
 def _copied(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_copied, value))
     return {key: _copied(item) for key, item in value.items()} if isinstance(value, Mapping) else value
 
 
 def _assign(table: dict[str, Any], parts: list[str], value: Any) -> None:
-    for part in parts[:-1]:
-        inner = table.setdefault(part, {})
-        if not isinstance(inner, dict):  # One value for all becomes the default beside the new exception.
-            table[part] = {"default": inner}
-        table = table[part]
-    table[parts[-1]] = value
+    key, *rest = parts
+    if not rest:
+        table[key] = value
+        return
+    inner = table.setdefault(key, {})
+    if key in _NAMED_LISTS:
+        if len(rest) < 2:
+            raise InputError(f"{key}.{rest[0]} is no key. Write {key}.NAME.KEY for one entry's value.")
+        for entry in _entries_named(inner, key, rest[0]):
+            _assign(entry, rest[1:], value)
+        return
+    if not isinstance(inner, dict):  # One value for all becomes the default beside the new exception.
+        table[key] = {"default": inner}
+    _assign(table[key], rest, value)
 
 
 def _remove(table: Any, parts: list[str]) -> bool:
-    for part in parts[:-1]:
-        table = table.get(part) if isinstance(table, dict) else None
-    return isinstance(table, dict) and table.pop(parts[-1], None) is not None
+    key, *rest = parts
+    if not isinstance(table, dict):
+        return False
+    if not rest:
+        return table.pop(key, None) is not None
+    if key not in _NAMED_LISTS:
+        return _remove(table.get(key), rest)
+    entries = _entries_named(table.get(key), key, rest[0])
+    if len(rest) == 1:
+        table[key] = [entry for entry in table[key] if entry not in entries]
+    return len(rest) == 1 or sum(_remove(entry, rest[1:]) for entry in entries) > 0
+
+
+def _entries_named(entries: Any, key: str, name: str) -> list[dict[str, Any]]:
+    if isinstance(entries, str):
+        raise InputError(
+            f"{key}.{name} cannot be changed: {key} names the file {entries}. List the entries in the "
+            "study, or set another file."
+        )
+    tables = [entry for entry in entries if isinstance(entry, dict)] if isinstance(entries, list) else []
+    names = [str(entry.get("name")) for entry in tables]
+    if name not in names:
+        remedy = checks.suggestion(name, names) if names else "The study lists none."
+        raise InputError(f"{key} has no entry named {name!r}. {remedy}")
+    return [entry for entry, own in zip(tables, names, strict=True) if own == name]

@@ -17,6 +17,7 @@ class FirstBreach:
     allowed: float
     hours_per_year: float  # expected
     limits_broken: int  # in that year, this one included
+    future: str | None = None  # in which it happens first; None: alike in all
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,11 +39,12 @@ class Deferral:
     year: int | None  # in which this plan reinforces the same branch; None: not within the horizon
     built_as: str | None  # the option with which it does
     years: float  # by which storage defers it, counted up to the horizon's end
+    future: str | None = None  # None: alike in all
 
 
 @dataclass(frozen=True, kw_only=True)
 class CashFlow:
-    """What is paid in one year. Only `present_value` is discounted."""
+    """What is paid in one year; with futures, what is expected. Only `present_value` is discounted."""
 
     year: int
     storage: float  # bought or replaced

@@ -1,15 +1,17 @@
 """How the prosumption grows, and the stages in which the horizon is planned."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from math import ceil
 
 import numpy as np
 
 from essplan.model import checks
+from essplan.model.additions import Addition, Profiles, checked_entries, checked_profiles, profile_days
 from essplan.model.arrays import Floats
-from essplan.model.checks import Frozen
+from essplan.model.checks import Frozen, FrozenMap
 from essplan.model.errors import InputError
 from essplan.model.history import History, MeterDays
 from essplan.model.network import Network
@@ -17,7 +19,10 @@ from essplan.model.scenarios import Forecast, Scenarios
 
 RATE_KEYS = ("load_per_year", "generation_per_year")
 _YEARS_A_STAGE = 5
+_MOST_STAGES_FOR_ADDITIONS = 5  # beside those of every fifth year
 _SHARE = "It is a share: write 0.03 for 3% a year."
+
+Powers = Scenarios | Forecast | MeterDays  # each with arrays [day, step, column]
 
 
 @dataclass(frozen=True)
@@ -29,17 +34,20 @@ class StageYears:
 
     @property
     def last(self) -> int:
-        """The year whose prosumption the whole stage is planned on."""
+        """The year whose prosumption the stage is priced on."""
         return ceil(self.end) - 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Growth(Frozen):
-    """Compound yearly growth. A rate is one share, or a mapping by bus with an optional "default"."""
+    """Compound yearly growth, and additions. A rate is one share, or a mapping by bus with a "default"."""
 
     load_per_year: float | Mapping[str, float] = 0.0
     generation_per_year: float | Mapping[str, float] = 0.0
-    stage_years: tuple[int, ...] | None = None  # when things may be built; None: every fifth year
+    # When things may be built. None: every fifth year, and the years of the additions.
+    stage_years: tuple[int, ...] | None = None
+    additions: tuple[Addition, ...] = ()
+    profiles: Profiles = field(default_factory=FrozenMap)  # the shapes that additions name
 
     def __post_init__(self) -> None:
         for key in RATE_KEYS:
@@ -47,17 +55,55 @@ class Growth(Frozen):
             self._set(**{key: checks.number_or_table(given, place, at_least=-0.5, at_most=0.5, why=_SHARE)})
         if self.stage_years is not None:
             self._set(stage_years=_checked_years(self.stage_years))
+        self._set(
+            additions=checked_entries(Addition, self.additions, "growth.additions"),
+            profiles=checked_profiles(self.profiles, "growth.profiles"),
+        )
 
 
-def stage_years(growth: Growth | None, horizon: float) -> tuple[StageYears, ...]:
-    """Without growth, the horizon is one stage."""
-    starts = (0,) if growth is None else growth.stage_years or range(0, ceil(horizon), _YEARS_A_STAGE)
+def stage_years(
+    growth: Growth | None, horizon: float, additions: Iterable[Addition] = ()
+) -> tuple[StageYears, ...]:
+    """Without growth, the horizon is one stage. `additions` are those of any future."""
+    starts = [0] if growth is None else growth.stage_years or _default_starts(horizon, additions)
     if starts[-1] >= horizon:
         raise InputError(
             f"growth.stage_years holds {starts[-1]}, but the horizon ends after economics.years = "
             f"{horizon:g}. Years count from 0: remove that stage, or lengthen the horizon."
         )
     return tuple(map(StageYears, starts, [*starts[1:], horizon]))
+
+
+def additions_in(growth: Growth, year: int) -> tuple[Addition, ...]:
+    """Those that are present in `year`."""
+    return tuple(one for one in growth.additions if one.year <= year and one.peak_kw)
+
+
+def growth_factors(growth: Growth, network: Network, buses: Sequence[str], year: int) -> list[Floats]:
+    """By which the load of each of `buses` has grown in `year`, and by which its generation has."""
+    return [(1 + np.nan_to_num(yearly_rates(growth, key, network, buses))) ** year for key in RATE_KEYS]
+
+
+def prosumption_key(growth: Growth, year: int) -> Hashable:
+    """Equal for years and futures with the same prosumption. None stands for today's."""
+    rates = (year, growth.load_per_year, growth.generation_per_year) if year and grows(growth) else None
+    additions = tuple(
+        (replace(one, name="any", year=0, futures=()), growth.profiles.get(one.profile or ""))
+        for one in additions_in(growth, year)
+    )
+    return (rates, additions) if rates or additions else None
+
+
+def years_of_extremes(growth: Growth, stage: StageYears) -> list[int]:
+    """The years of a stage in which a loading or a voltage may be at its worst, each prosumption once.
+
+    With one rate, flows are linear in one factor, so the worst lies at an end or beside an addition.
+    """
+    years: Iterable[int] = range(stage.start, stage.last + 1)
+    if len(_rates(growth)) < 2:
+        steps = {stage.start, stage.last + 1, *(one.year for one in growth.additions)}
+        years = [year for year in years if year in steps or year + 1 in steps]
+    return list({prosumption_key(growth, year): year for year in years}.values())
 
 
 def yearly_rates(growth: Growth, key: str, network: Network, buses: Sequence[str]) -> Floats:
@@ -85,11 +131,65 @@ def check_rates(growth: Growth, network: Network, source: Scenarios | Forecast) 
             buses = [
                 bus for bus, kind in zip(units.bus, units.kind, strict=True) if (kind == "load") == is_load
             ]
+        elif (generation_kw := getattr(source, "generation_kw", None)) is not None:
+            extreme = (source.p_kw + generation_kw if is_load else generation_kw).max(axis=(0, 1))
+            buses = [bus for bus, power in zip(source.bus, extreme, strict=True) if power > 1e-9]
         else:
             extreme = source.p_kw.max(axis=(0, 1)) if is_load else -source.p_kw.min(axis=(0, 1))
             buses = [bus for bus, power in zip(source.bus, extreme, strict=True) if power > 0]
         for index in np.flatnonzero(np.isnan(yearly_rates(growth, key, network, buses))):
             raise InputError(f"growth.{key} has no value for bus {buses[index]}. Add it, or a 'default'.")
+
+
+def check_additions(growth: Growth, network: Network, source: Scenarios | Forecast, horizon: float) -> None:
+    day_types, steps = tuple(dict.fromkeys(source.day_type)), source.p_kw.shape[1]
+    for one in growth.additions:
+        place = f"Addition {one.name!r}"
+        if one.year >= horizon:
+            raise InputError(
+                f"{place} comes in year {one.year}, but the horizon ends after economics.years = "
+                f"{horizon:g}. Years count from 0, which is now: correct the year, or lengthen the horizon."
+            )
+        for bus in filter(None, (one.bus, one.like_bus)):
+            if bus not in network.node_of:
+                raise InputError(
+                    f"{place} names bus {bus!r}, which the grid does not have. "
+                    + checks.suggestion(bus, network.node_of)
+                )
+        if one.profile and one.profile not in growth.profiles:
+            remedy = checks.suggestion(one.profile, growth.profiles) if growth.profiles else "Give it there."
+            raise InputError(f"{place} names profile {one.profile!r}, which growth.profiles lacks. {remedy}")
+    for name in {one.profile: None for one in growth.additions if one.profile}:
+        profile_days(growth.profiles, name, day_types, steps)
+    for one in {(one.like_bus, one.kind): one for one in growth.additions if one.like_bus}.values():
+        if not (bus_shape(network, day_arrays(source), one) > 0).any():
+            raise InputError(
+                f"Addition {one.name!r} takes the shape of bus {one.like_bus}, whose "
+                f"{'load' if one.kind == 'load' else 'generation'} is all zero. Name another bus, or give a "
+                "profile."
+            )
+
+
+def day_arrays(source: Scenarios | Forecast) -> Powers:
+    """What grows: a history's meters if it has them, and else the source itself."""
+    return (source._meters if isinstance(source, History) else None) or source
+
+
+def bus_shape(network: Network, powers: Powers, addition: Addition, *, forecast: bool = False) -> Floats:
+    """[day, step]: the load, or the generation, at the bus whose shape `addition` takes."""
+    is_load, own = (
+        addition.kind == "load",
+        network.nodes(powers.bus) == network.node_of[addition.like_bus or ""],
+    )
+    p_kw = getattr(powers, "forecast_p_kw", None) if forecast else None
+    p_kw = powers.p_kw if p_kw is None else p_kw
+    if not isinstance(powers, Scenarios) and (isinstance(powers, Forecast) or set(powers.kind) != {"load"}):
+        kw = p_kw[..., own & ((np.array(powers.kind) == "load") == is_load)].sum(axis=2)
+    elif (generation_kw := getattr(powers, "generation_kw", None)) is not None:
+        kw = generation_kw[..., own].sum(axis=2) + p_kw[..., own].sum(axis=2) * is_load
+    else:
+        kw = p_kw[..., own].sum(axis=2) * (1 if is_load else -1)
+    return np.asarray(np.maximum(kw, 0.0))
 
 
 def units_by_kind(source: Scenarios | Forecast) -> Forecast | MeterDays | None:
@@ -100,17 +200,32 @@ def units_by_kind(source: Scenarios | Forecast) -> Forecast | MeterDays | None:
     return meters if meters and set(meters.kind) != {"load"} else None
 
 
-def growth_by_sign(growth: Growth | None, source: Scenarios | Forecast) -> Iterator[str]:
-    if grows(growth) and units_by_kind(source) is None:
+def growth_by_sign(growths: Iterable[Growth], source: Scenarios | Forecast) -> Iterator[str]:
+    is_net = units_by_kind(source) is None and getattr(source, "generation_kw", None) is None
+    if is_net and any(map(grows, growths)):
         yield (
             "The prosumption holds only net power, so consumption grows as load and export as generation. "
             "Where a bus has both, a forecast or a history with a column kind would grow them apart."
         )
 
 
-def grows(growth: Growth | None) -> bool:
-    tables = [getattr(growth, key) for key in RATE_KEYS] if growth else []
-    return any(any(rates.values()) if isinstance(rates, Mapping) else rates for rates in tables)
+def grows(growth: Growth) -> bool:
+    """At a rate, additions aside."""
+    return bool(_rates(growth))
+
+
+def _rates(growth: Growth) -> set[float]:
+    tables = [getattr(growth, key) for key in RATE_KEYS]
+    return {rate for one in tables for rate in (one.values() if isinstance(one, Mapping) else [one])} - {0}
+
+
+def _default_starts(horizon: float, additions: Iterable[Addition]) -> list[int]:
+    """Every fifth year, and the years in which most power is added."""
+    regular, added_kw = range(0, ceil(horizon), _YEARS_A_STAGE), Counter[int]()
+    for one in sorted(additions, key=lambda one: one.year):
+        if one.year not in regular and one.peak_kw:
+            added_kw[one.year] += one.peak_kw  # type: ignore[assignment]
+    return sorted([*regular, *(year for year, _ in added_kw.most_common(_MOST_STAGES_FOR_ADDITIONS))])
 
 
 def _checked_years(given: object) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from essplan.model.errors import InputError
 
 MAX_BUSES = 100_000
 MAX_CANDIDATES = 1000
+MAX_FUTURE_STAGES = 60  # futures times stages
 MAX_SCENARIOS = 1_000_000  # over all day types
 MAX_STEPS = 1440  # a day
 MAX_FILE_BYTES = 4 * 10**9

@@ -151,8 +151,11 @@ class Schedules:
     # [scenario, step]: a history's days each have a plan of their own, and `plan_kw` is their mean.
     scenario_plan_kw: Floats | None = None
     scenario_plan_without_storage_kw: Floats | None = None
-    year: int | None = None  # in which its stage starts; None in a study without stages
-    future: str | None = None  # None in a study without futures, and in a stage that they all share
+    year: int | None = None  # the first that these days stand for; None in a study without stages
+    end_year: float | None = None  # at whose start they cease to; None in results of earlier versions too
+    prosumption_year: int | None = None  # whose prosumption they have
+    future: str | None = None  # None in a study without futures
+    future_probability: float = 1.0
     days_per_year: tuple[float, ...] = ()  # [day type]; the first release saved them only in `settings`
 
     def plans_by_scenario(self, *, with_storage: bool = True) -> Floats:
@@ -241,8 +244,8 @@ class Result(Frozen):
     validation: Replay | None
     exactness: Exactness
     appraisal: Appraisal
-    schedules: Schedules  # of the last stage
-    earlier_schedules: tuple[Schedules, ...] = ()  # of the stages before it
+    schedules: Schedules  # of the last stage, in the last future
+    earlier_schedules: tuple[Schedules, ...] = ()  # of all others: by future, then by year
     grid: GridState
     size_curve: tuple[SizePoint, ...]
     reduction: tuple[ReductionRecord, ...]

@@ -1,6 +1,7 @@
 """Everything that a plan depends on."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -11,12 +12,22 @@ from essplan.model.dated_prices import DatedPrices
 from essplan.model.economics import DAY_TYPE_KEYS, Economics
 from essplan.model.errors import InputError
 from essplan.model.flexibility import FlexibilityOffer
+from essplan.model.futures import Future, Outlook, checked_futures, outlooks
 from essplan.model.grid import Grid
 from essplan.model.grid.naming import refuse_mixture
 from essplan.model.grid.options import Option
-from essplan.model.growth import RATE_KEYS, Growth, StageYears, check_rates, growth_by_sign, stage_years
+from essplan.model.growth import (
+    RATE_KEYS,
+    Growth,
+    StageYears,
+    check_additions,
+    check_rates,
+    growth_by_sign,
+    prosumption_key,
+    stage_years,
+)
 from essplan.model.history import History
-from essplan.model.limits import MAX_CANDIDATES, MAX_SCENARIOS, check_size
+from essplan.model.limits import MAX_CANDIDATES, MAX_FUTURE_STAGES, MAX_SCENARIOS, check_memory, check_size
 from essplan.model.notice import Notice, coded
 from essplan.model.offers import options_on_offer
 from essplan.model.offers.own_rows import weaker_ratings
@@ -91,6 +102,7 @@ class Study(Frozen):
     reinforcement: Reinforcement | None = None
     flexibility: tuple[FlexibilityOffer, ...] = ()
     growth: Growth | None = None
+    futures: tuple[Future, ...] = ()
     uncertainty: Uncertainty | None = None
     reduction: Reduction | None = None
     validation: Validation = field(default_factory=Validation)
@@ -141,7 +153,10 @@ class Study(Frozen):
             *coded(self.prosumption.warnings if isinstance(self.prosumption, History) else (), "history"),
             *coded(unlikely_values(self.grid.network, self.prosumption, sites, self.economics), "unlikely"),
             *coded(unlikely_year(self.days_per_year), "unlikely"),
-            *coded(growth_by_sign(self.growth, self.prosumption), "growth_by_sign"),
+            *coded(
+                growth_by_sign((one.growth for one in study_outlooks(self)), self.prosumption),
+                "growth_by_sign",
+            ),
             *coded(weaker_ratings(self.grid, study_options(self)), "weaker_option"),
         )
 
@@ -160,6 +175,11 @@ class Study(Frozen):
         if self.growth is not None:
             starts = [stage.start for stage in study_stages(self)]
             tables["growth"] = _plain(self.growth) | {"stage_years": starts}
+            for key in ("additions", "profiles"):
+                if not tables["growth"][key]:
+                    del tables["growth"][key]
+        if self.futures:
+            tables["futures"] = _plain(self.futures)
         for battery in tables["storage"]["existing"]:
             del battery["year"]
         if not self.storage.candidates:
@@ -184,6 +204,7 @@ class Study(Frozen):
         self._set(flexibility=checks.sequence(self.flexibility, "flexibility"))
         for offer in self.flexibility:
             checks.instance(offer, "Each entry of flexibility", FlexibilityOffer)
+        self._set(futures=checked_futures(self.futures))
         for kind in (Uncertainty, Reduction, Reinforcement, Growth):
             if (table := getattr(self, key := kind.__name__.lower())) is not None:
                 checks.instance(table, key, kind)
@@ -201,7 +222,7 @@ class Study(Frozen):
                 "economics.unserved_per_mwh is one number in the two-block model. For prices by bus or "
                 '"never", put model = "one_cost" at the top of the study.'
             )
-        for name in ("reinforcement", "flexibility", "growth"):
+        for name in ("reinforcement", "flexibility", "futures", "growth"):
             if getattr(self, name):
                 raise InputError(
                     f'The table {name} has no effect in the two-block model. Put model = "one_cost" at the '
@@ -332,12 +353,49 @@ class Study(Frozen):
                 )
 
     def _check_growth(self) -> None:
-        if self.growth is not None:
-            study_stages(self)
-            for key in RATE_KEYS:
-                if isinstance(rates := getattr(self.growth, key), Mapping):
-                    self._check_naming(rates, f"growth.{key}")
-            check_rates(self.growth, self.grid.network, self.prosumption)
+        if self.futures and self.growth is None:
+            self._set(growth=Growth())
+        self._set(_outlooks=outlooks(self.growth, self.futures))
+        if self.growth is None:
+            return
+        network, own = self.grid.network, {future.name: future.growth for future in self.futures}
+        for outlook in study_outlooks(self):
+            growth = outlook.growth
+            try:
+                for key in RATE_KEYS:
+                    if isinstance(rates := getattr(growth, key), Mapping):
+                        self._check_naming(rates, f"growth.{key}")
+                check_rates(growth, network, self.prosumption)
+                self._check_naming([one.bus for one in growth.additions], "growth.additions")
+                check_additions(growth, network, self.prosumption, self.economics.years)
+            except InputError as error:
+                place = f"In future {outlook.name!r}: " if own.get(outlook.name or "") else ""
+                raise InputError(f"{place}{error}") from None
+        self._check_stages()
+
+    def _check_stages(self) -> None:
+        stages, futures = study_stages(self), len(self.futures)
+        if futures and len(stages) == 1:
+            raise InputError(
+                "Futures need at least two stages, and this study has one: all that is bought in the first "
+                "stage is the same in every future. Add a later year to growth.stage_years."
+            )
+        remedy = "Give fewer futures, or fewer growth.stage_years."
+        if futures * len(stages) > MAX_FUTURE_STAGES:
+            raise InputError(
+                f"{futures} futures of {len(stages)} stages make {futures * len(stages)} cases, and at most "
+                f"{MAX_FUTURE_STAGES} can be planned. {remedy}"
+            )
+        sets = len({prosumption_key(one.growth, s.last) for one in study_outlooks(self) for s in stages})
+        days, steps, _ = self.prosumption.p_kw.shape
+        days *= self.uncertainty.scenarios if self.uncertainty else 1
+        buses = len(set(self.prosumption.bus))
+        check_memory(
+            f"{sets} stages{' of all futures' * bool(futures)}, each with {days:,} scenarios of {steps:,} "
+            f"steps at {buses:,} buses,",
+            16 * sets * days * steps * buses,
+            f"Use fewer scenarios, longer steps, or fewer stages{' or futures' * bool(futures)}.",
+        )
 
     def _check_distinct_nodes(self, buses: Iterable[str], key: str) -> None:
         seen: dict[int, str] = {}
@@ -361,7 +419,33 @@ def relief_prices(study: Study) -> NodePrices:
 
 
 def study_stages(study: Study) -> tuple[StageYears, ...]:
-    return stage_years(study.growth, study.economics.years)
+    additions = dict.fromkeys(one for outlook in study_outlooks(study) for one in outlook.growth.additions)
+    return stage_years(study.growth, study.economics.years, additions)
+
+
+def study_outlooks(study: Study) -> tuple[Outlook, ...]:
+    """Each future's probability and growth. A study without futures has one, with no name."""
+    found: tuple[Outlook, ...] = vars(study)["_outlooks"]
+    return found
+
+
+def study_outlook(study: Study, future: str | None) -> Outlook:
+    return {outlook.name: outlook for outlook in study_outlooks(study)}[future]
+
+
+def with_prosumption(
+    study: Study, prosumption: Scenarios | Forecast, days_per_year: Mapping[str, float], **others: Any
+) -> Study:
+    """The study without growth, on a prosumption that was made from its own.
+
+    Only the day types are checked again, since listing the options on offer takes longer than growing does.
+    """
+    changed = copy(study)
+    vars(changed).pop("warnings", None)
+    changed._set(prosumption=prosumption, days_per_year=FrozenMap(days_per_year), **others)
+    changed._set(growth=None, futures=(), _outlooks=outlooks(None, ()))
+    changed._check_day_types(tuple(dict.fromkeys(prosumption.day_type)))
+    return changed
 
 
 def _grid_settings(grid: Grid) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from essplan import __version__
-from essplan.assessment.breach import first_breach
 from essplan.assessment.grid_state import with_map
 from essplan.assessment.limit_day import limit_day
 from essplan.assessment.plan_rating import plan_past_rating
@@ -19,14 +18,14 @@ from essplan.execution.watch import Stopped, Watch
 from essplan.model import checks
 from essplan.model.notice import Notice, coded
 from essplan.model.progress import Progress
-from essplan.model.result import Result
+from essplan.model.result import Result, Schedules
 from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
 from essplan.model.study import Study
 from essplan.planning.arguments import checked_batteries, checked_reinforcements
 from essplan.planning.full_set import solve_for_full_set
 from essplan.planning.protocol import Model, Task, WarmStart
-from essplan.planning.stage_sets import StageSets, prepare_stages
+from essplan.planning.stage_sets import Cases, StageSets
 from essplan.scenarios.prepare import ScenarioSets, fresh_scenarios, has_fresh_scenarios
 from essplan.solvers.linear import highs_version
 
@@ -76,7 +75,8 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
     study, options, watch = task.study, task.options, task.watch
     watch.report_progress(Progress("scenarios"))
     with watch.timing("scenarios"):
-        stages = prepare_stages(study, options.threads, sets, lambda: not watch.seconds_left)
+        cases = Cases(study, options.threads, sets, lambda: not watch.seconds_left)
+        stages = cases.all()
     model = _model(task if study.growth else replace(task, study=stages[0].study))
     checked = solve_for_full_set(model, stages, watch)
     result = model.assess(checked.solution)
@@ -87,7 +87,7 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
         for then, days, schedules in zip(built, planned, result.stage_schedules, strict=True)
         for warning in plan_past_rating(then.grid.network, days, schedules)
     ]
-    breach = first_breach(study, sets, options.threads)
+    breach = cases.first_breach(checked.stages)
     result = replace(
         result,
         first_breach=breach,
@@ -98,7 +98,9 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
             *result.warnings,
             *coded(past_rating, "plan_past_rating"),
             *coded(checked.warnings, "limits_on_reduced_set"),
-            *coded(sets.warnings, "reduction"),
+            *coded(
+                dict.fromkeys(text for case in checked.stages for text in case.sets.warnings), "reduction"
+            ),
             *study.warnings,
         ),
         versions=_versions(options, result),
@@ -125,17 +127,30 @@ def _solved_here(task: Task, sets: ScenarioSets | None, watch: Watch, threads: i
 def _with_details(result: Result, study: Study, stages: Sequence[StageSets]) -> Result:
     """What the report needs of the study, since it is drawn from the result alone."""
     *earlier, last = (
-        replace(days, days_per_year=tuple(stage.study.days_per_year[name] for name in days.day_types))
+        _labelled(days, stage, has_stages=study.growth is not None)
         for days, stage in zip(result.stage_schedules, stages, strict=True)
     )
+    result = replace(result, schedules=last, earlier_schedules=tuple(earlier))
     breach, planned = result.first_breach, [stage.sets.planning for stage in stages]
     return replace(
         result,
-        schedules=last,
-        earlier_schedules=tuple(earlier),
-        grid=with_map(result.grid, study, result.reinforcements, last.batteries),
+        grid=with_map(result.grid, study, result.reinforcements, (*last.batteries, *result.storage)),
         limit_day=limit_day(study, result, breach, planned) if breach else None,
         input_notes=study.warnings,
+    )
+
+
+def _labelled(days: Schedules, case: StageSets, *, has_stages: bool) -> Schedules:
+    days = replace(days, days_per_year=tuple(case.study.days_per_year[name] for name in days.day_types))
+    if not has_stages:
+        return days
+    return replace(
+        days,
+        year=case.span.start,
+        end_year=float(case.span.end),
+        prosumption_year=case.year,
+        future=case.future,
+        future_probability=case.probability,
     )
 
 

@@ -7,51 +7,88 @@ from typing import Any
 import numpy as np
 
 from essplan.model.arrays import Floats
-from essplan.model.growth import RATE_KEYS, grows, units_by_kind, yearly_rates
-from essplan.model.history import History
+from essplan.model.growth import (
+    Growth,
+    Powers,
+    additions_in,
+    growth_factors,
+    prosumption_key,
+    units_by_kind,
+)
+from essplan.model.history import History, MeterDays
 from essplan.model.scenarios import Forecast, Scenarios
-from essplan.model.study import Study
-from essplan.scenarios.history import build_history
+from essplan.model.study import Study, study_outlook, with_prosumption
+from essplan.scenarios.additions import with_additions
+from essplan.scenarios.generate import generate_scenarios
+from essplan.scenarios.history import build_history, planning_days
 
 
-def grown(study: Study, year: int) -> Study:
-    """The study without growth, with its prosumption scaled to that of `year`."""
+def grown(study: Study, year: int, future: str | None = None) -> Study:
+    """The study without growth, with the prosumption that `year` has in `future`."""
     if study.growth is None:
         return study
-    source, days = study.prosumption, study.days_per_year
-    if year and grows(study.growth):
-        if isinstance(source, History) and days == source.days_per_year:
-            days = {}  # Clusters of days may come out differently.
-        source = _grown_source(study, year)
-    return replace(study, prosumption=source, days_per_year=days, growth=None)
+    growth, source, days = study_outlook(study, future).growth, study.prosumption, study.days_per_year
+    if prosumption_key(growth, year) is not None:
+        is_own = isinstance(source, History) and days == source.days_per_year
+        source = _grown_source(study, growth, year)
+        if is_own and isinstance(source, History):
+            days = source.days_per_year  # Clusters of days may come out differently.
+    return with_prosumption(study, source, days)
 
 
-def _grown_source(study: Study, year: int) -> Scenarios | Forecast:
+def days_in_year(study: Study, growth: Growth, year: int, workers: int) -> Scenarios:
+    """The full set of scenarios, with today's day types. A history's lack their forecasts, to save time."""
+    source = study.prosumption
+    if prosumption_key(growth, year) is not None:
+        if isinstance(source, History) and source._meters:
+            return planning_days(source, _grown_meters(study, growth, year, source._meters))
+        source = _grown_source(study, growth, year)
+    if isinstance(source, Forecast):
+        assert study.uncertainty is not None
+        return generate_scenarios(source, study.uncertainty, workers=workers)
+    return source
+
+
+def _grown_source(study: Study, growth: Growth, year: int) -> Scenarios | Forecast:
     source = study.prosumption
     if isinstance(source, History) and source._meters and source._rules:
-        meters = source._meters
-        kinds = meters.kind if units_by_kind(source) else None
-        return build_history(replace(meters, **_scaled(study, year, meters, kinds)), source._rules)
+        return build_history(_grown_meters(study, growth, year, source._meters), source._rules)
+    changes = _changes(study, growth, year, source)
     if isinstance(source, History) and source.held_out:
-        held_out = replace(source.held_out, **_scaled(study, year, source.held_out, None))
-        source = replace(source, held_out=held_out)
-    return replace(
-        source, **_scaled(study, year, source, source.kind if isinstance(source, Forecast) else None)
-    )
+        changes["held_out"] = replace(source.held_out, **_changes(study, growth, year, source.held_out))
+    return replace(source, **changes)
 
 
-def _scaled(study: Study, year: int, powers: Any, kinds: Sequence[str] | None) -> dict[str, Any]:
-    """The arrays [..., column] of `powers`, grown by each column's kind, or else by each value's sign."""
-    assert study.growth is not None
-    load, generation = (
-        (1 + np.nan_to_num(yearly_rates(study.growth, key, study.grid.network, powers.bus))) ** year
-        for key in RATE_KEYS
-    )
+def _grown_meters(study: Study, growth: Growth, year: int, meters: MeterDays) -> MeterDays:
+    if meters.q_kvar is None and additions_in(growth, year):
+        meters = replace(meters, q_kvar=meters.reactive(range(len(meters.dates))), kvar_per_kw=0.0)
+    return replace(meters, **_changes(study, growth, year, meters))
+
+
+def _changes(study: Study, growth: Growth, year: int, today: Powers) -> dict[str, Any]:
+    """The fields of `today` that differ in `year`."""
+    kinds = None if isinstance(today, Scenarios) or not units_by_kind(study.prosumption) else today.kind
+    arrays = _scaled(today, kinds, *growth_factors(growth, study.grid.network, today.bus, year))
+    additions = additions_in(growth, year)
+    return with_additions(study, growth, additions, today, arrays) if additions else arrays
+
+
+def _scaled(
+    today: Powers, kinds: Sequence[str] | None, load: Floats, generation: Floats
+) -> dict[str, Floats]:
+    """The arrays [..., column] of `today`, grown by each column's kind, or else by each value's sign."""
     arrays: dict[str, Floats] = {}
+    generation_kw = getattr(today, "generation_kw", None)
     for active, reactive in (("p_kw", "q_kvar"), ("forecast_p_kw", "forecast_q_kvar")):
-        if (p_kw := getattr(powers, active, None)) is not None:
+        if (p_kw := getattr(today, active, None)) is None:
+            continue
+        if generation_kw is None:
             factor = np.where(p_kw >= 0 if kinds is None else np.array(kinds) == "load", load, generation)
             arrays[active] = p_kw * factor
-            if (q_kvar := getattr(powers, reactive, None)) is not None:
-                arrays[reactive] = q_kvar * factor
+        else:
+            factor = np.where(p_kw + generation_kw > 0, load, generation)
+            arrays[active] = (p_kw + generation_kw) * load - generation_kw * generation
+            arrays["generation_kw"] = generation_kw * generation
+        if (q_kvar := getattr(today, reactive, None)) is not None:
+            arrays[reactive] = q_kvar * factor
     return arrays

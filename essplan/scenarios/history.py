@@ -71,6 +71,15 @@ def build_history(meters: MeterDays, rules: DayRules) -> History:
     )
 
 
+def planning_days(history: History, meters: MeterDays) -> Scenarios:
+    """The history's days to plan on, from other readings of the same dates, and without forecasts."""
+    position = {str(day): at for at, day in enumerate(meters.dates)}
+    days: ByType = {}
+    for day_type, name in zip(history.day_type, history.name, strict=True):
+        days.setdefault(day_type, []).append(position[name])
+    return _observed(meters, days, None, None)
+
+
 class _Sieve:
     """The days that are still in use, and why the others are not."""
 
@@ -205,7 +214,9 @@ def _net_forecasts(
     ]
 
 
-def _observed(meters: MeterDays, days: ByType, forecast_p_kw: Floats, forecast_q_kvar: Floats) -> Scenarios:
+def _observed(
+    meters: MeterDays, days: ByType, forecast_p_kw: Floats | None, forecast_q_kvar: Floats | None
+) -> Scenarios:
     return Scenarios(
         p_kw=_by_bus(meters, days, lambda own: meters.p_kw[own]),
         q_kvar=_by_bus(meters, days, meters.reactive),

@@ -12,7 +12,7 @@ from essplan.model.economics import DAY_TYPE_KEYS
 from essplan.model.history import History
 from essplan.model.result import ReductionRecord
 from essplan.model.scenarios import Forecast, Reduction, Scenarios
-from essplan.model.study import Study
+from essplan.model.study import Study, with_prosumption
 from essplan.scenarios.days import Days, by_day_type, concatenated, joined, rows_of
 from essplan.scenarios.generate import draw, generate_scenarios
 from essplan.scenarios.near_limits import critical_days
@@ -42,7 +42,7 @@ class ScenarioSets:
                     **{new: prices[old] for new, old in self.split_from.items() if old in prices},
                 }
         economics = replace(study.economics, **tables)
-        return replace(study, prosumption=self.full, days_per_year=self.days_per_year, economics=economics)
+        return with_prosumption(study, self.full, self.days_per_year, economics=economics)
 
 
 def prepare_scenarios(

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from essplan.io.study_file import FILE_KEYS, build_study, study_path, with_settings
+from essplan.io.study_file import FILE_KEYS, build_study, futures_naming_files, study_path, with_settings
 from essplan.io.study_text import key_parts, read_toml, with_overrides
 from essplan.model import checks
 from essplan.model.errors import InputError
@@ -21,6 +21,7 @@ _UNREAD = (
     "reinforcement",
     "flexibility",
     "growth",
+    "futures",
     "uncertainty",
     "reduction",
     "model",
@@ -55,7 +56,7 @@ class _FileVariants:
             }
             # As text, since true equals 1.
             reading = repr([files, {name: table for name, table in tables.items() if name not in _UNREAD}])
-            if self._last is not None and self._last[0] == reading:
+            if self._last is not None and self._last[0] == reading and not futures_naming_files(tables):
                 for name, key in files:
                     tables[name][key] = getattr(getattr(self._last[1], name), key)
                 return with_settings(self._last[1], {name: tables.get(name) for name in _UNREAD})

@@ -1,0 +1,95 @@
+"""How far each year's prosumption is past the grid's limits, and so which years a stage is planned on."""
+
+from collections.abc import Hashable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from essplan.model.arrays import Floats
+from essplan.model.futures import Outlook
+from essplan.model.growth import StageYears, prosumption_key, years_of_extremes
+from essplan.model.network import Network
+from essplan.model.scenarios import Scenarios
+from essplan.model.study import Study
+from essplan.powerflow.flows import Injections, solve_power_flow
+from essplan.scenarios.growth import days_in_year
+
+# Rows: low voltage and high voltage in pu, then loading away from and back to the slack bus, as a share.
+_BROKEN = np.array([[1e-6], [1e-6], [1e-4], [1e-4]])
+_FURTHER = np.array([[1e-4], [1e-4], [1e-3], [1e-3]])  # than a year that is planned on, and breaks it too
+
+
+class YearlyLimits:
+    """On the full set of scenarios, with nothing shed or stored. Equal years are worked out once."""
+
+    def __init__(self, study: Study, workers: int) -> None:
+        self._study, self._workers = study, workers
+        self._excess: dict[tuple[Hashable, Network], Floats] = {}
+        self._latest: tuple[Hashable, Scenarios] | None = None
+
+    def days(self, outlook: Outlook, year: int) -> Scenarios:
+        key = prosumption_key(outlook.growth, year)
+        if self._latest is None or self._latest[0] != key:
+            self._latest = None  # so that two sets are never held at once
+            self._latest = key, days_in_year(self._study, outlook.growth, year, self._workers)
+        return self._latest[1]
+
+    def excess(
+        self, outlook: Outlook, year: int, network: Network | None = None, days: Scenarios | None = None
+    ) -> Floats:
+        """[limit, node]; infinite where a step has no power flow. `days` are that year's, if at hand."""
+        network = network or self._study.grid.network
+        if (key := (prosumption_key(outlook.growth, year), network)) not in self._excess:
+            self._excess[key] = _excess(network, days or self.days(outlook, year), self._workers)
+        return self._excess[key]
+
+    def is_broken(self, outlook: Outlook, year: int) -> bool:
+        return bool((self.excess(outlook, year) > _BROKEN).any())
+
+    def years_to_plan(
+        self, outlook: Outlook, stage: StageYears, planned: Sequence[int], network: Network | None = None
+    ) -> list[int]:
+        """`planned`, and the stage's other years that break a limit further than those do."""
+        others = [year for year in years_of_extremes(outlook.growth, stage) if year not in planned]
+        if not others:
+            return sorted(planned)
+        excess = {year: self.excess(outlook, year, network) for year in (*planned, *reversed(others))}
+        chosen = list(planned)
+        while others:
+            covered = np.max([excess[year] for year in chosen], axis=0)
+            allowed = np.where(covered > _BROKEN, covered + _FURTHER, _BROKEN)
+            past = {year: excess[year] > allowed for year in others}
+            others = [year for year in others if past[year].any()]
+            if others:
+                chosen.append(max(others, key=lambda year: excess[year][past[year]].max()))
+        return sorted(chosen)
+
+
+def spans(stage: StageYears, planned: Sequence[int]) -> list[StageYears]:
+    """Each of the rising years `planned` stands for those nearest to it. A tie goes to the later."""
+    starts = [stage.start, *((earlier + later + 1) // 2 for earlier, later in pairwise(planned))]
+    return list(map(StageYears, starts, [*starts[1:], stage.end]))
+
+
+def _excess(network: Network, days: Scenarios, workers: int) -> Floats:
+    source = Injections(days.p_kw, days.q_kvar, network.nodes(days.bus))
+    flow = solve_power_flow(network, source, workers=workers)
+    if np.isnan(flow.losses_kw).any():
+        return np.full((len(_BROKEN), len(network.bus) - 1), np.inf)
+    low, high = np.sqrt([network.v_min, network.v_max]) * network.voltage_scale
+    loading = np.tile(flow.max_loading_percent / 100, (2, 1))
+    for node in np.flatnonzero(loading[0] > 1):
+        loading[:, node] *= _shares_by_direction(network, source, int(node))
+    return np.vstack([low - flow.min_voltage_pu, flow.max_voltage_pu - high, loading - 1])[:, 1:]
+
+
+def _shares_by_direction(network: Network, source: Injections, node: int) -> Floats:
+    """A branch's highest lossless flow outwards and backwards, over the higher of the two."""
+    # Nodes are numbered depth first, so those behind a branch follow it.
+    beyond = np.flatnonzero(network.parent[node + 1 :] < node)
+    end = node + 1 + beyond[0] if len(beyond) else len(network.parent)
+    behind = ((node <= source.column_node) & (source.column_node < end)).astype(float)
+    p_kw, q_kvar = (np.einsum("stc,c->st", values, behind) for values in (source.p_kw, source.q_kvar))
+    kva = np.hypot(p_kw, q_kvar)
+    peaks = np.array([kva[p_kw >= 0].max(initial=0.0), kva[p_kw < 0].max(initial=0.0)])
+    return peaks / peaks.max() if peaks.any() else np.ones(2)
