@@ -10,7 +10,6 @@ from essplan.model import checks
 from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
 from essplan.model.grid.options import Option, reinforced
-from essplan.model.growth import StageYears
 from essplan.model.offers.built import standing_in, standing_options
 from essplan.model.result import Result, Schedules
 from essplan.model.scenarios import step_times
@@ -88,7 +87,9 @@ def _built_options(study: Study, result: Result, schedules: Schedules) -> list[O
     offered = {option.name: option for option in study_options(study)}
     if unknown := [built.name for built in result.reinforcements if built.name not in offered]:
         raise InputError(f"The study does not offer the result's option {checks.listed(unknown)}. {_REMEDY}")
-    return standing_options(study, standing_in(study, result.reinforcements, schedules.year or 0, schedules.future))
+    return standing_options(
+        study, standing_in(study, result.reinforcements, schedules.year or 0, schedules.future)
+    )
 
 
 def _row(schedules: Schedules, day_type: object, scenario: object) -> int:

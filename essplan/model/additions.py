@@ -70,14 +70,16 @@ class Addition(Frozen):
 
 def checked_entries(kind: type[T], given: object, key: str) -> tuple[T, ...]:
     """A list of `kind`, a dataclass. An entry may also be a table of its fields."""
-    known: dict[str, Any] = {field.name: field.default for field in fields(kind)}  # type: ignore[arg-type]
+    every = fields(kind)  # type: ignore[arg-type]
+    known = [field.name for field in every]
+    required = [field.name for field in every if field.default is field.default_factory is MISSING]
     entries = []
     for number, entry in enumerate(checks.sequence(given, key), 1):
         if isinstance(entry, Mapping):
             place = f"{key}, entry {checks.shown(entry.get('name', number))}"
             for name in entry.keys() - known:
                 raise InputError(f"{place}: unknown key {name}. {checks.suggestion(name, known)}")
-            if missing := [name for name, value in known.items() if value is MISSING and name not in entry]:
+            if missing := [name for name in required if name not in entry]:
                 raise InputError(f"{place}: missing key{'s' * (len(missing) > 1)} {', '.join(missing)}.")
             entry = kind(**entry)
         checks.instance(entry, f"Each entry of {key}", kind)

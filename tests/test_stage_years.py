@@ -1,0 +1,68 @@
+"""The limits hold in every year of a stage, and equal cases are prepared once."""
+
+import numpy as np
+import pytest
+from future_studies import STEPS, forecast, scenarios, study_of, units, with_growth
+
+import essplan
+from essplan import Addition, Future
+from essplan.planning.stage_sets import Cases, prepare_stages
+from essplan.scenarios.growth import grown
+
+
+def cases_of(study):
+    return [(c.years.start, c.span.start, c.span.end, c.year) for c in prepare_stages(study, 1)]
+
+
+def test_a_stage_is_planned_on_its_last_year_alone_where_that_is_the_worst():
+    study = with_growth(study_of(forecast(units(1700))), load_per_year=0.03, generation_per_year=0.01)
+    assert cases_of(study) == [(0, 0, 5, 4), (5, 5, 10, 9)]
+
+
+def test_an_export_that_load_growth_takes_up_is_planned_on_too():
+    study = with_growth(study_of(forecast(units(800, 2160))), load_per_year=0.05)
+    assert cases_of(study) == [(0, 0, 2, 0), (0, 2, 5, 4), (5, 5, 10, 9)]
+
+
+def test_an_overload_in_one_direction_does_not_hide_behind_a_larger_one_in_the_other():
+    study = with_growth(study_of(forecast(units(1500, 2650))), load_per_year=0.05, stage_years=[0])
+    assert cases_of(study) == [(0, 0, 5, 0), (0, 5, 10, 9)]
+
+
+def test_the_year_before_an_addition_that_relieves_the_grid_is_planned_on():
+    plant = Addition(name="plant", year=6, bus="2", kind="generation", kw=900)
+    study = with_growth(
+        study_of(forecast(units(1500))), load_per_year=0.03, additions=[plant], stage_years=[0]
+    )
+    assert cases_of(study) == [(0, 0, 7, 5), (0, 7, 10, 9)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_year_is_further_past_a_limit_than_the_years_planned_on(seed):
+    rng = np.random.default_rng(seed)
+    days = scenarios(rng.uniform(-1500, 1100, (2, STEPS, 3)), ("1", "2", "3"))
+    rates = {key: {bus: rng.uniform(-0.08, 0.08) for bus in "123"} for key in ("load", "generation")}
+    if seed % 2:
+        rates = {"load": rng.uniform(-0.08, 0.08), "generation": 0}
+    extra = Addition(name="new", year=rng.integers(1, 10), bus="3", kind=rng.choice(["load", "pv"]), kw=400)
+    growth = {f"{key}_per_year": rate for key, rate in rates.items()}
+    study = with_growth(study_of(days), **growth, additions=[extra], stage_years=[0])
+    loading = []
+    for year in range(10):
+        then = grown(study, year).prosumption
+        loading.append(essplan.power_flow(study.grid, then.p_kw, then.q_kvar, then.bus).max_loading_percent)
+    planned = np.max([loading[case.year] for case in prepare_stages(study, 1)], axis=0)
+    assert (np.max(loading, axis=0) <= np.maximum(planned, 100) + 0.1).all()
+
+
+def test_futures_share_the_cases_that_are_equal_and_name_the_first_to_break():
+    ferry = Addition(name="ferry", year=7, bus="3", kind="load", kw=1500, futures=["ferry"])
+    futures = [Future(name="none", probability=0.6), Future(name="ferry")]
+    study = with_growth(study_of(forecast(units())), futures, load_per_year=0.01, additions=[ferry])
+    maker = Cases(study, 1, None, lambda: False)
+    cases = maker.all()
+    assert [(c.future, c.span.start) for c in cases] == [(f, y) for f in ("none", "ferry") for y in (0, 5, 7)]
+    pairs = list(zip(cases[:3], cases[3:], strict=True))
+    assert [(a.study is b.study, a.sets is b.sets) for a, b in pairs] == [(True, True)] * 2 + [(False, False)]
+    breach = maker.first_breach(cases)
+    assert (breach.year, breach.future, breach.limit) == (7, "ferry", "loading")
