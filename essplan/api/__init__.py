@@ -25,6 +25,7 @@ from essplan.model.business_case import BusinessCase, CashFlow, Deferral, FirstB
 from essplan.model.conic_problem import ConicProblem
 from essplan.model.control import Controller, Observation
 from essplan.model.economics import Economics
+from essplan.model.equipment import CapacitorOffer, LineType, TransformerType
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
 from essplan.model.figures import Figures
 from essplan.model.flexibility import Contract, FlexibilityOffer
@@ -77,6 +78,7 @@ __all__ = [
     "Block2",
     "BuiltOption",
     "BusinessCase",
+    "CapacitorOffer",
     "CashFlow",
     "ConicProblem",
     "ConsecutiveDays",
@@ -102,6 +104,7 @@ __all__ = [
     "Job",
     "LimitDay",
     "Line",
+    "LineType",
     "Notice",
     "Observation",
     "OperatingCost",
@@ -124,6 +127,7 @@ __all__ = [
     "Study",
     "Switch",
     "Transformer",
+    "TransformerType",
     "Uncertainty",
     "Unserved",
     "Upgrade",

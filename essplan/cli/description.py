@@ -10,6 +10,7 @@ import numpy as np
 
 from essplan.model.dated_prices import DatedPrices
 from essplan.model.history import History, date_ranges
+from essplan.model.reinforcement import LIST_KEYS
 from essplan.model.scenarios import KINDS, Forecast, Scenarios
 from essplan.model.study import Study, study_options
 
@@ -135,15 +136,18 @@ def _flexibility(study: Study) -> Iterator[str]:
 
 def _reinforcement(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
     options = study_options(study)
-    parallel = sum(bool(option.added) for option in options)
-    idle = ("options",) if parallel else ("options", "max_parallel")
-    shown = {key: value for key, value in settings.items() if key not in idle}
+    idle = {*LIST_KEYS, *(() if any(option.added for option in options) else ["max_parallel"])}
+    shown = {key: value for key, value in settings.items() if key not in idle and value}
     yield from _keys({**study.sources.get("reinforcement", {}), **shown})
     if own := [option for option in options if option.is_own]:
         rows = [[option.name, f"{len(option.nodes):,}", _figure(option.cost)] for option in own]
         yield from aligned([["option", "branches", "cost"], *rows])
-    if parallel:
-        yield f"{_counted(parallel, 'option')} in parallel, of which a plan weighs those that can matter"
+    for key in ("line_types", "transformer_types"):
+        for kind in settings.get(key, ()):
+            data = ", ".join(f"{name} {_figure(value)}" for name, value in kind.items() if name != "name")
+            yield from _wrapped(f"{kind['name']}: {data}")
+    for kind, count in Counter(option.kind for option in options if not option.is_own).items():
+        yield _counted(count, f"{kind} option")
 
 
 def _validation(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:

@@ -33,7 +33,7 @@ from essplan.model.futures import Future, checked_futures
 from essplan.model.grid import Grid
 from essplan.model.growth import Growth
 from essplan.model.history import History
-from essplan.model.reinforcement import Reinforcement, Upgrade
+from essplan.model.reinforcement import LIST_KEYS, Reinforcement
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage, no_storage
 from essplan.model.study import Dispatch, Study, Validation
@@ -220,20 +220,19 @@ def _settings(name: str, table: Any) -> Any:
     if name == "futures":
         return checked_futures(table)
     if name == "flexibility":
-        return tuple(
-            e if isinstance(e, FlexibilityOffer) else _build(FlexibilityOffer, name, e) for e in table
-        )
+        return _entries(FlexibilityOffer, name, table)
     if name == "storage" and "existing" in table:
-        entries = checks.sequence(table["existing"], "storage.existing")
-        batteries = [e if isinstance(e, Battery) else _build(Battery, "storage.existing", e) for e in entries]
-        table = {**table, "existing": batteries}
-    if name == "reinforcement" and "options" in table:
-        entries = checks.sequence(table["options"], "reinforcement.options")
-        rows = [e if isinstance(e, Upgrade) else _build(Upgrade, "reinforcement.options", e) for e in entries]
-        table = {**table, "options": rows}
+        table = {**table, "existing": _entries(Battery, "storage.existing", table["existing"])}
+    if name == "reinforcement":
+        given = {key: kind for key, kind in LIST_KEYS.items() if key in table}
+        table = {**table, **{key: _entries(kind, f"{name}.{key}", table[key]) for key, kind in given.items()}}
     if name == "reduction" and table.get("method") == "none" and "match_variance" in table:
         raise InputError('reduction.match_variance has no effect with reduction.method = "none". Remove it.')
     return _build(_SETTINGS[name], name, table)
+
+
+def _entries(kind: type[Any], name: str, given: object) -> tuple[Any, ...]:
+    return tuple(e if isinstance(e, kind) else _build(kind, name, e) for e in checks.sequence(given, name))
 
 
 def _build(kind: type[Any], name: str, table: Mapping[str, Any]) -> Any:

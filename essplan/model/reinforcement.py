@@ -1,13 +1,15 @@
 """The reinforcement that a study puts on offer."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from essplan.model import checks
 from essplan.model.checks import Frozen
+from essplan.model.equipment import CapacitorOffer, LineType, TransformerType
 from essplan.model.errors import InputError
 from essplan.model.grid.elements import NOT_NEGATIVE, limit
 
-_PRICE_KEYS = ("line_cost_per_km", "transformer_cost_per_mva")
+MOST_PARALLEL = 10
 
 
 @dataclass(frozen=True)
@@ -36,41 +38,66 @@ class Upgrade(Frozen):
         self._set(b_us=checks.number(self.b_us, f"{place}: b_us"), max_a=limit(self.max_a, f"{place}: max_a"))
 
 
+# The keys that hold a list, each with the type of its entries.
+LIST_KEYS: dict[str, type] = {
+    "options": Upgrade,
+    "line_types": LineType,
+    "transformer_types": TransformerType,
+    "capacitors": CapacitorOffer,
+}
+_COPY_KEYS = ("line_cost_per_km", "transformer_cost_per_mva")
+# Each of these has an effect only with one of the others.
+_NEEDS = {
+    "max_parallel": (*_COPY_KEYS, "line_types", "transformer_types"),
+}
+_OFFERING_KEYS = (*LIST_KEYS, *_COPY_KEYS)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reinforcement(Frozen):
-    """Options of your own, and prices at which more of an existing line or transformer goes in parallel."""
+    """What may be built or set in the grid, and at what price."""
 
     options: tuple[Upgrade, ...] = ()
-    line_cost_per_km: float | None = None
-    transformer_cost_per_mva: float | None = None
+    line_cost_per_km: float | None = None  # of one more like it, in parallel
+    transformer_cost_per_mva: float | None = None  # likewise
     max_parallel: int = 2  # most to add on one branch
     life_years: float | None = None  # None: to the end of the horizon
+    line_types: tuple[LineType, ...] = ()
+    transformer_types: tuple[TransformerType, ...] = ()
     trench_cost_per_km: float = 0.0  # once for a section in a stage
     cost_per_job: float = 0.0  # once for each run of adjoining sections in a stage
+    capacitors: tuple[CapacitorOffer, ...] = ()
 
     def __post_init__(self) -> None:
+        for key, kind in LIST_KEYS.items():
+            self._set(**{key: checks.sequence(getattr(self, key), f"reinforcement.{key}")})
+            for entry in getattr(self, key):
+                checks.instance(entry, f"Each entry of reinforcement.{key}", kind)
+        for key in ("line_types", "transformer_types"):
+            checks.distinct((kind.name for kind in getattr(self, key)), f"reinforcement.{key}")
         self._set(
-            options=checks.sequence(self.options, "reinforcement.options"),
             max_parallel=checks.whole_number(
-                self.max_parallel, "reinforcement.max_parallel", at_least=1, at_most=10
-            ),
+                self.max_parallel, "reinforcement.max_parallel", at_least=1, at_most=MOST_PARALLEL
+            )
         )
-        for upgrade in self.options:
-            checks.instance(upgrade, "Each entry of reinforcement.options", Upgrade)
-        priced = [key for key in _PRICE_KEYS if getattr(self, key) is not None]
-        for key in priced:
-            self._set(**{key: checks.number(getattr(self, key), f"reinforcement.{key}", above=0)})
-        for key in ("trench_cost_per_km", "cost_per_job"):
-            self._set(**{key: checks.number(getattr(self, key), f"reinforcement.{key}", at_least=0)})
-        if self.life_years is not None:
-            self._set(life_years=checks.number(self.life_years, "reinforcement.life_years", at_least=1))
-        if not priced and not self.options:
+        self._check(*_COPY_KEYS, above=0)
+        self._check("life_years", at_least=1)
+        self._check("trench_cost_per_km", "cost_per_job", at_least=0)
+        if not any(map(self._has, _OFFERING_KEYS)):
             raise InputError(
-                "The table reinforcement offers nothing. Give reinforcement.options, line_cost_per_km or "
-                "transformer_cost_per_mva, or remove the table."
+                f"The table reinforcement offers nothing. Give one of {', '.join(_OFFERING_KEYS)}, or remove "
+                "the table."
             )
-        if not priced and self.max_parallel != Reinforcement.max_parallel:
-            raise InputError(
-                "reinforcement.max_parallel has an effect only with line_cost_per_km or "
-                "transformer_cost_per_mva. Remove it."
-            )
+        for key, others in _NEEDS.items():
+            if self._has(key) and not any(map(self._has, others)):
+                raise InputError(
+                    f"reinforcement.{key} has an effect only with {' or '.join(others)}. "
+                    "Add that, or remove it."
+                )
+
+    def _has(self, key: str) -> bool:
+        return bool(getattr(self, key) != getattr(Reinforcement, key))
+
+    def _check(self, *keys: str, **bounds: Any) -> None:
+        for key in filter(self._has, keys):
+            self._set(**{key: checks.number(getattr(self, key), f"reinforcement.{key}", **bounds)})

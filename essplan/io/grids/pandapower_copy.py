@@ -48,11 +48,11 @@ def copy_with_day(net: Any, grid: Grid, options: Sequence[Option], day: Day, ste
     for index, row in Net(net).rows("trafo").items():
         if is_untyped_simbench(row):
             copy.trafo.loc[int(index), "tap_changer_type"] = "Ratio"
-    build_options(copy, options)
 
     def index_of(bus: str) -> int:
         return int(_file_id(grid, bus))
 
+    build_options(copy, options, index_of)
     names, buses = zip(*day.loads, strict=True)
     loads = pandapower.create_loads(copy, [index_of(bus) for bus in buses], 0.0, name=list(names))
     _follow(copy, "load", loads, step, p_mw=day.load_kw / 1000, q_mvar=day.load_kvar / 1000)

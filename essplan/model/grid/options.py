@@ -8,11 +8,12 @@ from typing import ClassVar
 from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
-from essplan.model.grid.elements import Branch, Line, Transformer
+from essplan.model.grid.elements import Branch, Line, Shunt, Transformer
 
 Element = Line | Transformer | Branch
 # What is changed, and at which node. At most one change stands in a slot.
 Slot = tuple[str, int]
+ADDED = " (added)"  # An element that is laid beside another has its name, and this.
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,14 @@ class ConductorChange(BranchChange):
 
     def applied(self, elements: tuple[Element, ...]) -> tuple[Element, ...]:
         return self.after
+
+
+@dataclass(frozen=True)
+class CapacitorChange(Change):
+    """A bank at the node, beside any shunt that is there today."""
+
+    part = "capacitor"
+    shunt: Shunt
 
 
 @dataclass(frozen=True)
@@ -87,9 +96,9 @@ def reinforced(grid: Grid, options: Iterable[Option]) -> Grid:
     for option in options:
         for slot in option.slots:
             if (other := builder.setdefault(slot, option)) is not option:
+                place = grid.network.branch[slot[1]] if slot[1] in option.nodes else f"the {slot[0]}"
                 raise InputError(
-                    f"The options {other.name!r} and {option.name!r} both change "
-                    f"{grid.network.branch[slot[1]]}. Build one of them."
+                    f"The options {other.name!r} and {option.name!r} both change {place}. Build one of them."
                 )
     return changed_grid(grid, (c for slot, one in builder.items() for c in one.changes if c.slot == slot))
 
@@ -98,11 +107,14 @@ def changed_grid(grid: Grid, changes: Iterable[Change]) -> Grid:
     """Its nodes keep their numbers."""
     feeds: dict[int, tuple[Element, ...]] = {}
     gone: set[Element] = set()
+    banks = []
     for change in sorted(changes, key=lambda change: change.slot):
         if isinstance(change, BranchChange):
             feeds[change.node] = change.applied(feeds.get(change.node, change.before))
             gone.update(change.before)
-    if not feeds:
+        elif isinstance(change, CapacitorChange):
+            banks.append(change.shunt)
+    if not feeds and not banks:
         return grid
     elements = [element for element in _elements(grid) if element not in gone]
     elements += [element for feed in feeds.values() for element in feed]
@@ -111,6 +123,7 @@ def changed_grid(grid: Grid, changes: Iterable[Change]) -> Grid:
         lines=[element for element in elements if isinstance(element, Line)],
         transformers=[element for element in elements if isinstance(element, Transformer)],
         circuits=[element for element in elements if isinstance(element, Branch)],
+        shunts=[*grid.shunts, *banks],
     )
     if built.network.node_of != grid.network.node_of:  # A point inside a transformer came or went.
         names = [feed[0].name for feed in feeds.values() if not isinstance(feed[0], Line)]

@@ -11,6 +11,8 @@ from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
 from essplan.model.grid.options import Feed, Option, feeds_of, route_km
+from essplan.model.offers.capacitors import capacitor_banks
+from essplan.model.offers.catalogue import standard_lines, standard_transformers
 from essplan.model.offers.copies import parallel_copies
 from essplan.model.offers.own_rows import own_options
 from essplan.model.reinforcement import Reinforcement
@@ -18,6 +20,9 @@ from essplan.model.reinforcement import Reinforcement
 _KINDS: tuple[Callable[[Grid, Sequence[Feed], Reinforcement], Iterable[Option]], ...] = (
     own_options,
     parallel_copies,
+    standard_transformers,
+    standard_lines,
+    capacitor_banks,
 )
 # The studies of all stages and futures share their grid and their offer, and so one list of options.
 _last: WeakKeyDictionary[Grid, tuple[Reinforcement, tuple[Option, ...]]] = WeakKeyDictionary()

@@ -9,7 +9,7 @@ import numpy as np
 
 from essplan.model.arrays import Floats
 from essplan.model.grid import Grid
-from essplan.model.grid.options import BranchChange, Change, Option, changed_grid
+from essplan.model.grid.options import BranchChange, CapacitorChange, Change, Option, changed_grid
 from essplan.model.network import Network
 
 # The arrays that a change can reach, each with the power of the voltage base that it goes with.
@@ -63,6 +63,10 @@ class NetworkEdits:
         entries = [self._entry(key) for key in _by_branch(changes).values()]
         for entry in entries:
             values[_BRANCH, entry.rows] = entry.values
+        for change in changes:
+            if isinstance(change, CapacitorChange):
+                scale = self._today.voltage_scale[change.node]
+                values[_ARRAYS.index("b_shunt"), change.node] -= change.shunt.q_kvar * scale**2
         for entry in entries:
             if entry.base != 1:
                 first, below = entry.rows.start, entry.rows.stop

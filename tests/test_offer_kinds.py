@@ -1,0 +1,156 @@
+"""Each kind of option gives the grid that a planner would draw by hand."""
+
+from dataclasses import replace
+
+import pytest
+from test_offers import (
+    NAMEPLATE,
+    PRICES,
+    assert_edits_are_exact,
+    assert_same_network,
+    named,
+    study_of,
+    village,
+)
+
+import essplan
+from essplan import CapacitorOffer, InputError, Line, LineType, Shunt, Transformer, TransformerType
+from essplan.io.grids.pandapower_options import build_options
+from essplan.io.study_file import with_settings
+from essplan.model.offers.built import built_network, standing_options
+from essplan.model.offers.purchases import purchases
+from essplan.model.offers.standing import Standing, after
+from essplan.model.study import study_options
+
+CABLE = LineType(
+    name="240", cost_per_km=30, r_ohm_per_km=0.002, x_ohm_per_km=0.001, b_us_per_km=3, max_a=360, rated_kv=1
+)
+LARGER = TransformerType(name="630", cost=9000, rated_kva=630, **NAMEPLATE)
+HIGHER = replace(LARGER, name="630 high", lv_kv=0.42)
+BANKS = [CapacitorOffer(bus=2, kvar=kvar, cost=10 * kvar) for kvar in (20, 40)]
+EVERYTHING = PRICES | {"line_types": [CABLE], "transformer_types": [LARGER, HIGHER], "capacitors": BANKS}
+
+
+def with_built(study, *names):
+    return built_network(study, after(Standing(), named(study, *names)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_edited_network_is_that_of_the_built_grid(seed):
+    assert_edits_are_exact(study_of(**EVERYTHING), seed, rounds=40)
+
+
+def test_types_go_in_place_of_a_branch_or_beside_it():
+    study, today = study_of(**EVERYTHING), village()
+    names = (
+        "line 1-2 + 2 x 240",
+        "line 2-3 replaced by 240",
+        "T replaced by 630 high",
+        "capacitor 40 kvar at bus 2",
+    )
+    lines = [line for line in today.lines if line.name != "line 2-3"]
+    lines += [Line(2, 3, 0.006, 0.003, 9, 360), *2 * [Line(1, 2, 0.004, 0.002, 6, 360)]]
+    by_hand = village(
+        lines=lines,
+        transformers=[Transformer("mv", "0", rated_kva=630, **NAMEPLATE | {"lv_kv": 0.42})],
+        shunts=[*today.shunts, Shunt("2", q_kvar=-40)],
+    )
+    assert_same_network(with_built(study, *names), by_hand.network)
+    assert [option.cost for option in named(study, *names)] == [120, 90, 9000, 400]
+
+
+def test_only_what_fits_and_helps_is_offered():
+    same = replace(CABLE, name="same", r_ohm_per_km=0.02, x_ohm_per_km=0.008, max_a=270)
+    names = {option.name for option in study_options(study_of(**EVERYTHING | {"line_types": [same]}))}
+    assert {"line 0-1 + same", "line 0-1 replaced by 2 x same", "T + 630", "T replaced by 630 high"} <= names
+    assert not {"line 0-1 replaced by same", "T + 630 high"} & names
+
+
+def test_a_second_cable_of_a_type_is_paid_once():
+    study = study_of(line_types=[CABLE], trench_cost_per_km=100)
+    first, second, other = named(
+        study, "line 1-2 + 240", "line 1-2 + 2 x 240", "line 1-2 replaced by 2 x 240"
+    )
+    (_, (job,)), (_, (anew,)) = (
+        purchases(study, after(Standing(), [first]), [one], 5) for one in (second, other)
+    )
+    assert (job.cost, job.equipment) == (260, "1 × 240, beside the present one")
+    assert (anew.cost, anew.equipment) == (320, "2 × 240, in place of the present one")
+
+
+def test_pandapower_types_equal_those_that_pandapower_builds():
+    pandapower = pytest.importorskip("pandapower")
+
+    def net_with(transformers, cables, kvar=0):
+        net = pandapower.create_empty_network()
+        grid, high, low, end = (pandapower.create_bus(net, kv) for kv in (20, 20, 0.4, 0.4))
+        pandapower.create_ext_grid(net, grid)
+        pandapower.create_line(net, grid, high, 2, "NA2XS2Y 1x95 RM/25 12/20 kV")
+        for mva in transformers:
+            pandapower.create_transformer(net, high, low, f"{mva} MVA 20/0.4 kV", tap_pos=1)
+        for size, count in cables:
+            pandapower.create_line(net, low, end, 0.3, f"NAYY 4x{size} SE", parallel=count)
+        pandapower.create_shunt(net, end, -kvar / 1000)
+        return net
+
+    def grid_of(net):
+        return essplan.from_pandapower(net, min_voltage_pu=0.9, max_voltage_pu=1.1)
+
+    cable, transformer = "NAYY 4x150 SE", "0.63 MVA 20/0.4 kV"
+    study = study_of(
+        grid_of(net_with([0.25], [(50, 1)])),
+        line_types=[LineType(name=cable, cost_per_km=1)],
+        transformer_types=[TransformerType(name=transformer, cost=1)],
+        capacitors=[CapacitorOffer(bus=3, kvar=30, cost=1)],
+    )
+    assert not any(option.name.startswith("line 0") for option in study_options(study))
+    for names, by_hand in (
+        ([f"trafo 0 + {transformer}", f"line 1 replaced by 2 x {cable}"], ([0.25, 0.63], [(150, 2)])),
+        (
+            [f"trafo 0 replaced by 2 x {transformer}", f"line 1 + {cable}", "capacitor 30 kvar at bus 3"],
+            ([0.63, 0.63], [(50, 1), (150, 1)], 30),
+        ),
+    ):
+        standing, wanted = after(Standing(), named(study, *names)), grid_of(net_with(*by_hand)).network
+        assert_same_network(built_network(study, standing), wanted)
+        build_options(exported := net_with([0.25], [(50, 1)]), standing_options(study, standing), int)
+        assert_same_network(grid_of(exported).network, wanted)
+
+
+def test_every_pandapower_line_type_has_its_voltage():
+    library = pytest.importorskip("pandapower.std_types").basic_line_std_types()
+    for name, data in library.items():
+        kv = LineType(name=name, cost_per_km=1).rated_kv
+        assert data["voltage_rating"] == ("LV" if kv <= 1 else "MV" if kv <= 52 else "HV"), name
+
+
+def test_the_settings_of_a_study_give_its_options_again():
+    study = study_of(**EVERYTHING)
+    again = with_settings(study, {"reinforcement": study.settings()["reinforcement"]})
+    assert study_options(again) == study_options(study)
+
+
+DATA = {"name": "x", "cost_per_km": 1, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, "max_a": 300}
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"line_types": [DATA | {"rated_kv": 20}]}, "'x' is rated for 20 kV and fits nowhere.*at 0.4 kV"),
+        ({"line_types": [DATA, DATA]}, "line_types holds 'x' twice"),
+        ({"line_types": [DATA | {"max_a": None}]}, "'x' lacks max_a"),
+        ({"line_types": [DATA | {"max_a": 0}]}, "type 'x': max_a must be above 0"),
+        ({"line_types": [{"name": "x"}]}, "Missing key: reinforcement.line_types.cost_per_km"),
+        ({"line_types": [{"name": "NAYY 4x150", "cost_per_km": 1}]}, "has no data"),
+        ({"line_types": DATA}, "must be a list"),
+        ({"transformer_types": [replace(LARGER, hv_kv=10)]}, "fits nowhere.*transformers of 20/0.4 kV"),
+        ({"capacitors": [{"bus": 9, "kvar": 1, "cost": 1}]}, "has no bus '9'"),
+        ({"capacitors": [{"bus": "grid", "kvar": 1, "cost": 1}]}, "slack bus grid has no effect"),
+        ({"capacitors": BANKS, "cost_per_job": 5}, "cost_per_job has no effect"),
+        ({"transformer_types": [LARGER], "trench_cost_per_km": 5}, "trench_cost_per_km has no effect"),
+        ({"cost_per_job": 5}, "offers nothing"),
+    ],
+)
+def test_bad_input(table, message):
+    with pytest.raises(InputError, match=message):
+        with_settings(study_of(**PRICES), {"reinforcement": table})
