@@ -2,6 +2,7 @@
 
 from math import sqrt
 
+import numpy as np
 import pandapower as pp
 import pytest
 from peer_grids import LIMITS, own_flow, voltages
@@ -44,13 +45,35 @@ def test_a_balanced_opendss_feeder_has_the_power_flow_of_opendss(tmp_path):
     flow = own_flow(grid)
     assert voltages(grid, flow, Circuit.AllBusNames()) == pytest.approx(Circuit.AllBusMagPu()[::3], abs=1e-6)
     assert 1000 * flow.losses_kw.item() == pytest.approx(Circuit.Losses()[0], rel=1e-4)
-    (warning,) = grid.warnings
-    assert "balanced equivalent of an OpenDSS model" in warning
+    balanced, rating, lengths = grid.warnings
+    assert "balanced equivalent of an OpenDSS model" in balanced
+    assert rating.startswith("'line 1': the rating of 400 A")
+    assert "add up to 154 km" in lengths  # In OpenDSS, r1 after units=m clears the lane's unit.
+
+
+def test_a_bank_of_single_phase_regulators_is_one_unit_at_the_mean_tap(tmp_path):
+    more = "\n".join(
+        f"New Transformer.reg{phase} phases=1 buses=[mill.{phase} lifted.{phase}] kvs=[11.547 11.547] "
+        f"kvas=[500 500] taps=[1 {tap}] xhl=0.5 %rs=[0.1 0.1]\n"
+        f"New Load.at{phase} phases=1 bus1=lifted.{phase} kv=11.547 kw=300 kvar=60 vmaxpu=1.2"
+        for phase, tap in ((1, 1.05), (2, 1.0125), (3, 1.0375))
+    )
+    grid = opendss_grid(tmp_path, more)
+    from opendssdirect import Circuit
+
+    by_phase = np.reshape(Circuit.AllBusMagPu(), (-1, 3))
+    flow = own_flow(grid)
+    assert voltages(grid, flow, Circuit.AllBusNames()) == pytest.approx(by_phase.mean(axis=1), abs=1e-5)
+    amperes_at_rating = abs(900 + 180j) / 1500 / by_phase[-1].mean() * 3.1 / 3
+    assert flow.max_loading_percent[grid.network.node_of["lifted"]] == pytest.approx(
+        100 * amperes_at_rating, rel=1e-3
+    )
+    assert any("phases of one bank" in warning for warning in grid.warnings) and not grid.spares
 
 
 def test_laterals_and_what_the_converter_skipped_are_named(tmp_path):
     more = "New Line.spur bus1=farm.1 bus2=barn.1 phases=1 r1=0.05\nNew Reactor.coil bus1=mill kv=20 kvar=50"
-    balanced, skipped = opendss_grid(tmp_path, more).warnings
+    balanced, skipped, *_ = opendss_grid(tmp_path, more).warnings
     assert "one or two phases (1)" in balanced
     assert "coil" in skipped
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -12,6 +13,7 @@ from peer_grids import LIMITS, OFFER, assert_matches_pandapower, shaken, simbenc
 
 import essplan
 from essplan import InputError
+from essplan.sweeps.variants import variants
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -159,6 +161,28 @@ def test_spoilt_simbench_profiles_are_named(column, value, message):
     net.profiles["load"].loc[5, column] = value
     with pytest.raises(InputError, match=rf"profiles\['load'\].*{message}"):
         essplan.history_from_simbench(net, essplan.from_pandapower(net))
+
+
+def test_a_nets_own_storage_follows_its_profile_or_the_plan_but_not_both(folder):
+    path, net = folder / "simbench.toml", simbench_net(VILLAGE)
+    existing = [{"bus": net.bus.name[net.storage.bus[0]], "power_kva": 10, "energy_kwh": 20}]
+    plain, operated = (essplan.load_study(path, keys) for keys in ({}, {"storage.existing": existing}))
+    without = essplan.load_study(path, {"grid.out_of_service": ["storage 0"]})
+    assert (operated.prosumption.p_kw == without.prosumption.p_kw).all()
+    assert plain.prosumption.p_kw.sum() != without.prosumption.p_kw.sum()
+    assert [
+        w for w in operated.warnings if "'storage 0'" in w and "left out of the prosumption" not in w
+    ] == []
+    assert any("counts twice" in warning for warning in replace(plain, storage=operated.storage).warnings)
+    changed = variants(path)
+    swept = [changed(keys).prosumption.p_kw.sum() for keys in ({"storage.existing": existing}, {})]
+    assert swept == [without.prosumption.p_kw.sum(), plain.prosumption.p_kw.sum()]
+
+
+def test_a_net_of_pandapower_1_is_named_as_such():
+    net = {key: table for key, table in small_net().items() if key != "sn_mva"} | {"sn_kva": 1000}
+    with pytest.raises(InputError, match="version 1 of pandapower"):
+        essplan.from_pandapower(net, **LIMITS)
 
 
 def test_a_load_added_to_a_simbench_net_needs_a_profile():

@@ -107,6 +107,15 @@ def test_a_study_without_errors_builds_nothing():
     assert result.with_storage.total_cost == pytest.approx(result.without_storage.total_cost, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("answer", "status"), [(np.True_, "unfinished"), (np.False_, "optimal"), (12, "optimal")]
+)
+def test_only_a_true_from_progress_stops_a_run_be_it_numpys(answer, status):
+    study = random_study(1, "ampacity", candidates=2, scenarios=2, steps=4)
+    result = essplan.plan(study, progress=lambda now: now.upper_bound is not None and answer)
+    assert result.status == status
+
+
 @pytest.mark.parametrize("how", ["cancel", "interrupt"])
 def test_a_stop_at_any_step_keeps_a_true_plan_and_a_true_bound(how):
     study = random_study(1, "ampacity", candidates=2, scenarios=2, steps=4)

@@ -8,6 +8,8 @@ from math import inf
 from time import monotonic, perf_counter
 from typing import TypeVar
 
+import numpy as np
+
 from essplan.model.errors import OutOfTime
 from essplan.model.progress import Progress, ProgressCallback
 
@@ -63,7 +65,8 @@ class Watch:
         progress = self._restate(progress) if self._restate else progress
         _log.debug("%s", progress)
         self.has_plan |= progress.stage == "block2" and progress.upper_bound is not None
-        if self._callback is not None and self._callback(progress) is True:
+        answer = self._callback(progress) if self._callback is not None else None
+        if isinstance(answer, bool | np.bool_) and answer:  # not the count that a file's write returns
             self.stop = self.stop or Stop.CANCELLED
         if not self.seconds_left:
             self.stop = self.stop or Stop.TIME_LIMIT

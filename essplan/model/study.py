@@ -16,6 +16,7 @@ from essplan.model.futures import Future, Outlook, checked_futures, outlooks
 from essplan.model.grid import Grid
 from essplan.model.grid.naming import refuse_mixture
 from essplan.model.grid.options import Option
+from essplan.model.grid.profiles import counted_twice
 from essplan.model.growth import (
     RATE_KEYS,
     Growth,
@@ -149,6 +150,7 @@ class Study(Frozen):
         sites = [self.storage.at(bus) for bus in self.candidates]
         return (
             *coded(self.grid.warnings, "grid_input"),
+            *coded(counted_twice(self.grid, (unit.bus for unit in self.storage.existing)), "grid_input"),
             *coded(self.notes, "input"),
             *coded(self.prosumption.warnings if isinstance(self.prosumption, History) else (), "history"),
             *coded(unlikely_values(self.grid.network, self.prosumption, sites, self.economics), "unlikely"),

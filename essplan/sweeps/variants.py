@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from essplan.io.grids.study_table import existing_buses
 from essplan.io.study_file import FILE_KEYS, build_study, futures_naming_files, study_path, with_settings
 from essplan.io.study_text import key_parts, read_toml, with_overrides
 from essplan.model import checks
@@ -13,7 +14,7 @@ from essplan.model.errors import InputError
 from essplan.model.study import Study
 from essplan.sweeps.points import Change
 
-# No file's reader looks at these.
+# No file's reader looks at these, but for the buses of storage.existing.
 _UNREAD = (
     "storage",
     "economics",
@@ -55,7 +56,8 @@ class _FileVariants:
                 if isinstance(tables.get(name), dict) and key in tables[name]
             }
             # As text, since true equals 1.
-            reading = repr([files, {name: table for name, table in tables.items() if name not in _UNREAD}])
+            read = {name: table for name, table in tables.items() if name not in _UNREAD}
+            reading = repr([files, read, existing_buses(tables)])
             if self._last is not None and self._last[0] == reading and not futures_naming_files(tables):
                 for name, key in files:
                     tables[name][key] = getattr(getattr(self._last[1], name), key)

@@ -81,7 +81,7 @@ def make_grid(source: Source, settings: Mapping[str, Any]) -> Grid:
         slack_bus=labels.get(slack_bus, slack_bus),
         slack_voltage_pu=slack_pu,
         aliases=aliases,
-        notes=[*source.warnings(), *_left_out(source, reached, supply)],
+        notes=[*source.warnings(), *_idle_storage(fields["units"]), *_left_out(source, reached, supply)],
         ambiguous_names=list(source.clashes),
         file_ids={label: bus for bus, label in labels.items()},
         coordinates={
@@ -234,6 +234,15 @@ def _limits(
 
 def _one_if_equal(values: dict[str, float]) -> ByBus:
     return next(iter(values.values())) if len(set(values.values())) == 1 else values
+
+
+def _idle_storage(units: Iterable[Unit]) -> list[str]:
+    if batteries := [unit.name for unit in units if unit.kind == "storage"]:
+        return [
+            f"The plan does not operate {checks.listed(batteries, 4)}. Name under storage.existing "
+            "any battery that it may use."
+        ]
+    return []
 
 
 def _left_out(source: Source, reached: set[str], supply: Supply) -> list[str]:

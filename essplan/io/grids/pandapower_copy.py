@@ -10,6 +10,7 @@ import numpy as np
 from essplan.io.files import optional_library
 from essplan.io.grids.pandapower_branches import BRANCH_KINDS
 from essplan.io.grids.pandapower_net import pandapower_source
+from essplan.io.grids.pandapower_opendss import banks_joined
 from essplan.io.grids.pandapower_options import build_options
 from essplan.io.grids.pandapower_tables import Net
 from essplan.io.grids.pandapower_transformers import is_untyped_simbench
@@ -41,6 +42,9 @@ def copy_with_day(net: Any, grid: Grid, options: Sequence[Option], day: Day, ste
     """The copy stands at `step`, and its controllers replay the whole day in a time series."""
     pandapower = optional_library("pandapower", extra="pandapower", path="to_pandapower")
     copy = deepcopy(net)
+    for name, values in banks_joined(Net(net)).items():
+        for column, value in (values or {"in_service": False}).items():
+            copy.trafo.loc[int(name.split()[1]), column] = value
     _switch_as_planned(copy, grid)
     source = pandapower_source(Net(copy), {})
     _keep_only_the_grid(copy, source, grid)

@@ -9,6 +9,7 @@ from typing import Any
 from essplan.io.grids.pandapower_branches import add_branches
 from essplan.io.grids.pandapower_geodata import bus_coordinates
 from essplan.io.grids.pandapower_notes import unread
+from essplan.io.grids.pandapower_opendss import banks_joined, opendss_notes
 from essplan.io.grids.pandapower_tables import Net
 from essplan.io.grids.source import (
     UNBALANCED,
@@ -40,7 +41,10 @@ def pandapower_source(net: Net, settings: Mapping[str, Any]) -> Source:
         raise InputError(
             "The model cannot hold a temperature-dependent power flow. Turn the option tdpf off."
         )
+    _refuse_kilowatts(net)
     source = Source(Switching(settings))
+    source.notes += opendss_notes(net)
+    net = Net(net.entries, banks_joined(net))
     buses = net.rows("bus")
     for bus, row in buses.items():
         limits = row.get("min_vm_pu"), row.get("max_vm_pu")
@@ -72,6 +76,14 @@ def pandapower_source(net: Net, settings: Mapping[str, Any]) -> Source:
     return source
 
 
+def _refuse_kilowatts(net: Net) -> None:
+    if "sn_kva" in net.entries and "sn_mva" not in net.entries:
+        raise InputError(
+            "The net is from version 1 of pandapower, whose units and signs differ. Open it in a current "
+            "pandapower, which converts it, and save it with pandapower.to_json."
+        )
+
+
 def _add_supplies(source: Source, net: Net) -> None:
     for table in ("ext_grid", "gen"):
         for row in net.in_service(table).values():
@@ -91,11 +103,6 @@ def _note_controls(source: Source, net: Net) -> None:
     ]
     if controls:
         source.notes.append(f"Taps stay where they are, and no control acts: {checks.listed(controls, 4)}.")
-    if batteries := [row.name for row in net.in_service("storage").values()]:
-        source.notes.append(
-            f"The plan does not operate {checks.listed(batteries, 4)}. Name under storage.existing "
-            "any battery that it may use."
-        )
 
 
 def _scaling(source: Source, row: Row) -> float:

@@ -31,17 +31,7 @@ def _has_elements(net: Net, table: str) -> bool:
 
 
 def _converted(net: Net) -> Iterator[str]:
-    if (report := net.record("opendss_import")).values:
-        laterals = int(report.number("single_phase_lines", 0) + report.number("two_phase_lines", 0))
-        yield (
-            "The grid is a balanced equivalent of an OpenDSS model, so single phases may break limits that "
-            f"it keeps. Lines of one or two phases ({laterals}) count as three-phase lines, which "
-            "understates their current, voltage drop and losses. pandapower's converter may also leave out "
-            "the source's impedance, iron losses and generators: compare the net with the model."
-        )
-        if isinstance(said := report.get("warnings"), list) and said:
-            yield f"pandapower's OpenDSS converter says: {listed(map(str, said), 4)}."
-    elif "origin_class" in split(net.entries["bus"])[1]:
+    if "origin_class" in split(net.entries["bus"])[1]:
         yield (
             "The grid is a balanced equivalent of a CIM model, so single phases may break limits that it "
             "keeps. It holds only what pandapower's converter reads: compare the net with the model."

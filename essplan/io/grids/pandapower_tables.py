@@ -16,12 +16,14 @@ from essplan.io.grids.source import Row
 from essplan.model import checks
 from essplan.model.errors import InputError
 
+Edits = dict[str, Mapping[str, Any] | None]  # by row, such as "trafo 3": other values, or None to drop it
+
 
 class Net:
-    def __init__(self, entries: object) -> None:
+    def __init__(self, entries: object, edits: Edits | None = None) -> None:
         if not isinstance(entries, Mapping) or not all(key in entries for key in ("bus", "line", "ext_grid")):
             raise InputError(f"Expected a pandapower net, not {type(entries).__name__}.")
-        self.entries = entries
+        self.entries, self.edits = entries, edits or {}
         self.own = Row("The net", {key: _decoded(entries.get(key)) for key in ("f_hz", "version")})
         self.options = self.record("user_pf_options")
 
@@ -31,8 +33,9 @@ class Net:
         ids = checks.names(index, f"the index of net.{table}")
         checks.distinct(ids, f"The index of net.{table}")
         return {
-            key: Row(f"{table} {key}", dict(zip(columns, values, strict=True)))
+            key: Row(f"{table} {key}", {**dict(zip(columns, values, strict=True)), **edit})
             for key, values in zip(ids, data, strict=True)
+            if (edit := self.edits.get(f"{table} {key}", {})) is not None
         }
 
     def table_names(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The [grid] table of a study file, and the prosumption that comes with a grid."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ from essplan.io.grids.pandapower_tables import Net
 from essplan.io.grids.simbench import history_from_simbench
 from essplan.io.grids.simbench_package import packaged_net
 from essplan.io.tables import TableForm
+from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
+from essplan.model.grid.profiles import operated_storage
 from essplan.model.history import History
 
 GRID_KEYS = ("file", "simbench", *SETTINGS)
@@ -27,6 +30,33 @@ def read_study_grid(file: Path | None, tables: Mapping[str, Any], form: TableFor
         "encoding"
     }:
         raise InputError("[tables.grid] has no effect: the grid is not a table. Remove it.")
+    grid = _read(file, tables, settings, form)
+    if not (_follows_profiles(tables) and (operated := operated_storage(grid, existing_buses(tables)))):
+        return grid
+    settings["out_of_service"] = [*settings.get("out_of_service", ()), *operated]
+    grid = _read(file, tables, settings, form)
+    note = (
+        f"storage.existing names the bus of {checks.listed(operated, 4)}, so the plan operates that battery, "
+        "and its profile is left out of the prosumption."
+    )
+    return replace(grid, notes=[*grid.notes, note])
+
+
+def existing_buses(tables: Mapping[str, Any]) -> list[Any]:
+    """Those that storage.existing names, as far as it can be read."""
+    storage = tables.get("storage")
+    entries = storage.get("existing") if isinstance(storage, Mapping) else None
+    return [
+        entry.get("bus") if isinstance(entry, Mapping) else getattr(entry, "bus", None)
+        for entry in (entries if isinstance(entries, list | tuple) else ())
+    ]
+
+
+def _follows_profiles(tables: Mapping[str, Any]) -> bool:
+    return "profiles" in tables["prosumption"] or wants_simbench_history(tables)
+
+
+def _read(file: Path | None, tables: Mapping[str, Any], settings: Mapping[str, Any], form: TableForm) -> Grid:
     if file is not None:
         return read_grid(file, settings, form)
     return make_grid(pandapower_source(packaged_net(tables["grid"]["simbench"]), settings), settings)
@@ -55,7 +85,7 @@ def read_simbench_history(file: Path | None, tables: Mapping[str, Any], grid: Gr
 
 
 def unused_units(grid: Grid, source: str, tables: Mapping[str, Any]) -> list[str]:
-    if source == "profiles" or wants_simbench_history(tables) or not grid.units:
+    if _follows_profiles(tables) or not grid.units:
         return []
     return [
         f"The grid's own loads and generators ({len(grid.units)}) do not count: "

@@ -1,6 +1,6 @@
 """A forecast from profiles, with a grid file's own loads and generators as their sizes."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from essplan.model import checks
 from essplan.model.arrays import Floats, read_only
@@ -63,3 +63,18 @@ def profile_of(unit: Unit, names: Collection[str]) -> str:
         if name in names:
             return name
     raise InputError(f"{unit.name} has no profile. Add one named {' or '.join(map(repr, choices))}.")
+
+
+def operated_storage(grid: Grid, existing_buses: Iterable[object]) -> list[str]:
+    """The grid's own storage units at the buses of batteries that the plan operates."""
+    node_of = grid.network.node_of
+    nodes = {node_of.get(checks.name(bus, "storage.existing")) for bus in existing_buses}
+    return [unit.name for unit in grid.units if unit.kind == "storage" and node_of[unit.bus] in nodes]
+
+
+def counted_twice(grid: Grid, existing_buses: Iterable[str]) -> Iterator[str]:
+    if operated := operated_storage(grid, existing_buses):
+        yield (
+            f"storage.existing names the bus of {checks.listed(operated, 4)}. If the prosumption holds that "
+            "battery's power, it counts twice: take it out, and list the unit in grid.out_of_service."
+        )
