@@ -69,9 +69,28 @@ inline std::vector<int> to_nodes(const Ints& nodes, const Network& network) {
   return result;
 }
 
-// From an essplan.model.network.Network.
+inline std::vector<Tap> to_taps(const py::handle& source, const Network& network) {
+  const auto field = [&](const char* name) {
+    auto values = source.attr(name).cast<Doubles>();
+    require_shape(values, name, {network.size()});
+    return values;
+  };
+  const Doubles side = field("tap_side"), low = field("ratio_min"), high = field("ratio_max");
+  const Doubles set_point = field("set_point_pu"), scale = field("voltage_scale");
+  std::vector<Tap> taps;
+  for (int l = 1; l < network.size(); ++l) {
+    if (low.at(l) == 1.0 && high.at(l) == 1.0) continue;
+    const double aim = low.at(l) == high.at(l) ? 1.0 : set_point.at(l) / scale.at(l);
+    const auto where = side.at(l) == 0 ? Tap::top : side.at(l) == 1 ? Tap::bottom : Tap::after_line;
+    taps.push_back({l, where, low.at(l), high.at(l), aim * aim});
+  }
+  return taps;
+}
+
+// From an essplan.model.network.Network. The voltage limits are those that the dead bands leave.
 inline Network to_network(const py::handle& source) {
   const auto field = [&](const char* name) { return to_vector(source.attr(name).cast<Doubles>()); };
+  const auto limits = source.attr("kept_limits").cast<py::tuple>();
   Network network{.parent = to_vector(source.attr("parent").cast<Ints>()),
                   .r = field("r"),
                   .x = field("x"),
@@ -83,11 +102,16 @@ inline Network to_network(const py::handle& source) {
                   .b_shunt = field("b_shunt"),
                   .rating_top = field("rating_top"),
                   .rating_bottom = field("rating_bottom"),
-                  .v_min = field("v_min"),
-                  .v_max = field("v_max"),
+                  .v_min = to_vector(limits[0].cast<Doubles>()),
+                  .v_max = to_vector(limits[1].cast<Doubles>()),
                   .v_slack = source.attr("v_slack").cast<double>(),
                   .busless = to_vector(source.attr("busless").cast<Ints>()),
-                  .connection = source.attr("connection").cast<int>()};
+                  .connection = source.attr("connection").cast<int>(),
+                  .voltage_scale = field("voltage_scale")};
+  if (source.attr("has_controls").cast<bool>()) {
+    network.taps = to_taps(source, network);
+    network.back_rating_share = field("back_rating_share");
+  }
   network.check();
   return network;
 }

@@ -37,6 +37,8 @@ HeldAssembly assemble(const py::handle& network, const Doubles& p, const Doubles
                       double breach_price) {
   conic::Problem days;
   days.network = to_network(network);
+  if (days.network.has_controls())
+    throw py::value_error("the conic form has no taps or margins by direction");
   const auto tightening_r = network.attr("tightening_r").cast<Doubles>();
   require_shape(tightening_r, "tightening_r", {days.network.size()});
   days.tightening_r = to_vector(tightening_r);

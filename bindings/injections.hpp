@@ -7,7 +7,7 @@ namespace essplan::bindings {
 
 // An essplan.powerflow.flows.Injections, with the arrays that the view points into.
 struct HeldInjections {
-  Doubles p, q, storage_p, storage_q;
+  Doubles p, q, storage_p, storage_q, fixed_q, volt_var_q, slack_pu;
   Injections view;
 
   HeldInjections(const py::handle& source, const Network& network)
@@ -20,6 +20,26 @@ struct HeldInjections {
       view.storage = to_prosumption(storage_p, storage_q, storage.attr("column_node").cast<Ints>(), network);
     }
     if (const py::object unserved = source.attr("unserved"); !unserved.is_none()) add(unserved, network);
+    if (const py::object inverters = source.attr("inverters"); !inverters.is_none()) {
+      view.inverters.node = to_nodes(inverters.attr("node").cast<Ints>(), network);
+      const std::vector<py::ssize_t> shape{p.shape(0), p.shape(1), std::ssize(view.inverters.node)};
+      view.inverters.fixed_q = hold(fixed_q, inverters, "fixed_kvar", shape);
+      view.inverters.volt_var_q = hold(volt_var_q, inverters, "volt_var_kvar", shape);
+      const auto curve = inverters.attr("curve_pu").cast<Doubles>();
+      require_shape(curve, "curve_pu", {4});
+      std::copy_n(curve.data(), 4, view.inverters.curve.begin());
+    }
+    view.slack_pu = hold(slack_pu, source, "slack_pu", {p.shape(0), p.shape(1)});
+  }
+
+  // Null if the attribute is None.
+  static const double* hold(Doubles& array, const py::handle& owner, const char* name,
+                            const std::vector<py::ssize_t>& shape) {
+    const py::object given = owner.attr(name);
+    if (given.is_none()) return nullptr;
+    array = given.cast<Doubles>();
+    require_shape(array, name, shape);
+    return array.data();
   }
 
   void add(const py::object& unserved, const Network& network) {

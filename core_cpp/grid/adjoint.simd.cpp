@@ -42,7 +42,8 @@ Adjoint::Adjoint(const Sweep& sweep)
       lower_seed_(true_seed_),
       upper_seed_(true_seed_),
       multiplier_(true_seed_),
-      below_(tree_.size()) {}
+      below_(tree_.size()),
+      inner_seed_(tree_.taps().size()) {}
 
 void Adjoint::of_losses(std::vector<Slope>& slopes) { of_draw(0.0, slopes); }
 
@@ -53,6 +54,10 @@ void Adjoint::of_draw(double shunt_weight, std::vector<Slope>& slopes) {
   if (sweep_.lossless) return;
   for (int l = 0; l < tree_.size(); ++l) {
     true_seed_[l] = {0.0, 0.0, tree_[l].loss_r, tree_[l].loss_g + shunt_weight * tree_[l].g_shunt};
+  }
+  for (const Tap& tap : tree_.taps()) {
+    const auto& node = tree_[tap.node];
+    inner_seed_[tree_.tap_index(tap.node)] = tap.side == Tap::top ? node.g_top : node.g_bottom;
   }
   solve_true(slopes, settled_losses);
 }
@@ -76,7 +81,7 @@ Lanes Adjoint::of_limits(const std::array<const Limit*, lane_count>& limits, std
 
 Lanes Adjoint::of_true_limit(Limit limit, std::vector<Slope>& slopes) {
   clear(slopes);
-  clear(true_seed_);
+  clear_true_seeds();
   const Lanes excess = seed_true_limit(limit, 1.0);
   solve_true(slopes, settled_limits);
   return excess;
@@ -84,7 +89,7 @@ Lanes Adjoint::of_true_limit(Limit limit, std::vector<Slope>& slopes) {
 
 Lanes Adjoint::of_true_limits(const std::array<Limit, lane_count>& limits, std::vector<Slope>& slopes) {
   clear(slopes);
-  clear(true_seed_);
+  clear_true_seeds();
   Lanes excess;
   for (int lane = 0; lane < lane_count; ++lane) {
     Lanes weight = 0.0;
@@ -93,6 +98,11 @@ Lanes Adjoint::of_true_limits(const std::array<Limit, lane_count>& limits, std::
   }
   solve_true(slopes, settled_limits);
   return excess;
+}
+
+void Adjoint::clear_true_seeds() {
+  clear(true_seed_);
+  fill(inner_seed_, 0.0);
 }
 
 Lanes Adjoint::seed_true_limit(Limit limit, const Lanes& weight) {
@@ -116,10 +126,15 @@ Lanes Adjoint::seed_true_limit(Limit limit, const Lanes& weight) {
   seed.a += by_p;
   seed.b += by_q;
   if (!bottom) seed.f += node.r * by_p + node.x * by_q;
-  true_seed_[end].v +=
+  const auto seed_of = [&](bool inner) -> Lanes& {
+    return inner ? inner_seed_[tree_.tap_index(l)] : true_seed_[end].v;
+  };
+  seed_of(sweep_.is_shunt_behind_tap(l, bottom)) +=
       bottom ? node.b_bottom * by_q - node.g_bottom * by_p : node.g_top * by_p - node.b_top * by_q;
   if ((bottom ? node.inverse_rating2_bottom : node.inverse_rating2_top) > 0.0) {
-    true_seed_[end].v -= if_greater(weight, 0.0, 0.5 * at.allowed * sweep_.inverse_v[end], 0.0);
+    const bool inner = sweep_.is_rated_behind_tap(l, bottom);
+    const Lanes& v = inner ? sweep_.controls.tap(l).inner : sweep_.flow[end].v;
+    seed_of(inner) -= if_greater(weight, 0.0, 0.5 * at.allowed / v, 0.0);
   }
   return apparent - at.allowed;
 }
@@ -221,17 +236,36 @@ void Adjoint::solve_lower(std::vector<Slope>& slopes) {
   }
 }
 
-// multiplier_.f holds f's multiplier over v.
 void Adjoint::solve_true(std::vector<Slope>& slopes, double tolerance) {
   clear(multiplier_);
+  if (sweep_.controls.has_volt_var()) {
+    volt_var_.assign(tree_.size(), 0.0);
+    feedback_.resize(tree_.size());
+    for (int l = 1; l < tree_.size(); ++l) {
+      feedback_.nodes[l].slope = sweep_.controls.volt_var_slope(l, sweep_.flow[l].v);
+    }
+  }
+  sweep_.controls.act() ? sweep_true<true>(slopes, tolerance) : sweep_true<false>(slopes, tolerance);
+  for (int l = 1; l < tree_.size(); ++l) {
+    slopes[l].p += multiplier_[l].a;
+    slopes[l].q += multiplier_[l].b;
+    slopes[l].curvature += 2.0 * multiplier_[l].f;
+  }
+}
+
+// multiplier_.f holds f's multiplier over v, and multiplier_.v that of the voltage's drop along the branch.
+template <bool controlled>
+void Adjoint::sweep_true(const std::vector<Slope>& slopes, double tolerance) {
+  const bool volt_var = controlled && sweep_.controls.has_volt_var();
   Lanes last_change = 0.0;
   for (int sweep = 0; sweep < most_sweeps; ++sweep) {
     for (int l = tree_.size() - 1; l > 0; --l) {
       const auto& node = tree_[l];
       Sweep::Flow& here = multiplier_[l];
       here.v = true_seed_[l].v + node.cp * here.a + node.cq * here.b - here.f * sweep_.flow[l].f + below_[l];
+      if (volt_var) here.v += volt_var_[l];
       below_[l] = 0.0;
-      below_[node.parent] += here.v;
+      below_[node.parent] += controlled && node.tapped ? pass_tap(l) : here.v;
     }
     below_[0] = 0.0;
     Lanes change = 0.0, size = 0.0;
@@ -250,12 +284,35 @@ void Adjoint::solve_true(std::vector<Slope>& slopes, double tolerance) {
     }
     if (is_settled(change, last_change, size, tolerance)) break;
     last_change = change;
+    if (volt_var) follow_volt_var();
   }
+}
+
+// Turns the multiplier of the node's voltage into that of the drop. Returns the parent's share.
+Lanes Adjoint::pass_tap(int l) {
+  const auto& node = tree_[l];
+  const TapState& tap = sweep_.controls.tap(l);
+  const Lanes &seed = inner_seed_[tree_.tap_index(l)], passed = tap.is_fixed * tap.ratio;
+  Sweep::Flow& here = multiplier_[l];
+  if (tree_.tap(l).side == Tap::top) {
+    const Sweep::Flow& above = multiplier_[node.parent];
+    const Lanes inner = seed + node.g_top * above.a - node.b_top * above.b, own = here.v;
+    here.v = if_greater(tap.is_fixed, 0.5, own, -inner);
+    return passed * (own + inner);
+  }
+  const Lanes by_current = here.f * sweep_.flow[l].f;  // f is reckoned at the inner voltage
+  here.v =
+      seed + node.g_bottom * here.a - node.b_bottom * here.b - by_current + passed * (here.v + by_current);
+  return here.v;
+}
+
+void Adjoint::follow_volt_var() {
   for (int l = 1; l < tree_.size(); ++l) {
-    slopes[l].p += multiplier_[l].a;
-    slopes[l].q += multiplier_[l].b;
-    slopes[l].curvature += 2.0 * multiplier_[l].f;
+    auto& node = feedback_.nodes[l];
+    node.residual = node.slope * multiplier_[l].b - volt_var_[l];
   }
+  feedback_.solve<true>(tree_, sweep_.controls.taps);
+  for (int l = 1; l < tree_.size(); ++l) volt_var_[l] += feedback_.nodes[l].step;
 }
 
 }  // namespace essplan::ESSPLAN_ISA

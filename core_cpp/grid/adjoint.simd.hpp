@@ -7,6 +7,9 @@
 // All curvature comes from f and f̄, whose Hessian in (a, b) is 2/v times the identity. So the Hessian
 // between two nodes' consumption is close to the sum, over the branches that their paths share, of
 // 2/v times the multipliers of f and f̄.
+//
+// The slopes include the controls' answer: a regulator at its set point passes no change of voltage on, and
+// volt-var gives way along its curve.
 #pragma once
 
 #include "grid/sweep.simd.hpp"
@@ -46,12 +49,20 @@ class Adjoint {
   void solve_upper(std::vector<Slope>& slopes);
   void solve_lower(std::vector<Slope>& slopes);
   void solve_true(std::vector<Slope>& slopes, double tolerance);
+  template <bool controlled>
+  void sweep_true(const std::vector<Slope>& slopes, double tolerance);
+  Lanes pass_tap(int node);
+  void follow_volt_var();
+  void clear_true_seeds();
 
   const Sweep& sweep_;
   const Tree& tree_;
   Multipliers true_seed_, lower_seed_, upper_seed_;  // the function's own partial derivatives
   Multipliers multiplier_;
   std::vector<Lanes> below_;
+  std::vector<Lanes> inner_seed_;  // by the voltage inside each tap
+  std::vector<Lanes> volt_var_;    // what volt-var adds to the multiplier of v
+  VoltageFeedback feedback_;
 };
 
 }  // namespace essplan::ESSPLAN_ISA

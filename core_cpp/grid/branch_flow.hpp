@@ -7,7 +7,8 @@
 
 namespace essplan {
 
-// The AR-OPF's variables at given injections, each [snapshot][node].
+// The AR-OPF's variables at given injections, each [snapshot][node]. Under local controls, the bounds are
+// the true values.
 struct BranchFlow {
   std::vector<double> v;              // squared
   std::vector<double> v_bound;        // v̄; this and the loadings only if asked for

@@ -11,7 +11,7 @@ namespace {
 
 // Returns 1 in each lane that has a solution, and NaN in the others.
 Lanes solve(Sweep& sweep, const Injections& injections, const Snapshots& snapshots) {
-  load_injections(injections, snapshots, sweep.p, sweep.q);
+  sweep.load(injections, snapshots);
   sweep.restart();
   return sweep.solve_flows() * 0.0 + 1.0;
 }
@@ -26,11 +26,14 @@ void branch_flow_range(const SnapshotRange& range, BranchFlow& out) {
     const Lanes valid = solve(sweep, range.injections, snapshots);
     for (int l = 0; l < nodes; ++l) scatter(sweep.flow[l].v * valid, out.v.data(), snapshots, nodes, l);
     if (out.v_bound.empty()) continue;
-    sweep.solve_bounds(true);
+    const bool bounded = sweep.has_bounds() && range.injections.inverters.node.empty();
+    if (bounded) sweep.solve_bounds(true);
     for (int l = 0; l < nodes; ++l) {
-      const Lanes bound2 = max(sweep.bound_loading2(l, false), sweep.bound_loading2(l, true));
-      scatter(sweep.lower[l].v * valid, out.v_bound.data(), snapshots, nodes, l);
-      scatter(root(sweep.true_loading2(l)) * valid, out.loading.data(), snapshots, nodes, l);
+      const Lanes loading2 = sweep.true_loading2(l);
+      const Lanes bound2 =
+          bounded ? max(sweep.bound_loading2(l, false), sweep.bound_loading2(l, true)) : loading2;
+      scatter((bounded ? sweep.lower : sweep.flow)[l].v * valid, out.v_bound.data(), snapshots, nodes, l);
+      scatter(root(loading2) * valid, out.loading.data(), snapshots, nodes, l);
       scatter(root(bound2) * valid, out.loading_bound.data(), snapshots, nodes, l);
     }
   }

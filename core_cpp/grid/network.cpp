@@ -15,6 +15,21 @@ void Network::check() const {
                                   " nodes has an array of " + std::to_string(values->size()));
     }
   }
+  for (const auto* values : {&back_rating_share, &voltage_scale}) {
+    if (!values->empty() && values->size() != parent.size()) {
+      throw std::invalid_argument("a network of " + std::to_string(parent.size()) +
+                                  " nodes has an array of " + std::to_string(values->size()));
+    }
+  }
+  int last = connection;
+  for (const Tap& tap : taps) {
+    if (tap.node <= last || tap.node >= size() || !(0 < tap.ratio_min && tap.ratio_min <= tap.ratio_max) ||
+        !(tap.v_set > 0)) {
+      throw std::invalid_argument("the tap at node " + std::to_string(tap.node) +
+                                  " is out of place, or lacks a range or a set point");
+    }
+    last = tap.node;
+  }
   for (const int node : busless) {
     if (node < 1 || node >= size()) {
       throw std::invalid_argument("a network of " + std::to_string(size()) + " nodes has the busless node " +

@@ -1,3 +1,5 @@
+#include <stdexcept>
+
 #include "grid/limit.hpp"
 #include "grid/tree.hpp"
 
@@ -12,6 +14,7 @@ namespace {
 constexpr double settled_voltage = 1e-7;
 constexpr double settled_bounds = 1e-10;
 constexpr int most_sweeps = 200;
+constexpr const char* no_controls = "the AR-OPF has no local controls, and no margin by direction";
 
 Lanes larger_square(const Lanes& a, const Lanes& b) { return max(square(a), square(b)); }
 
@@ -26,6 +29,7 @@ Sweep::Sweep(const Tree& swept, bool without_losses)
       lower(flow),
       upper(flow),
       inverse_v(p),
+      controls(swept),
       screens_(swept.size()),
       below_a_(p),
       below_b_(p) {
@@ -41,24 +45,50 @@ Sweep::Sweep(const Tree& swept, bool without_losses)
     const double room = std::max(0.85 - shunts * inverse_rating, 1e-9);
     screens_[l] = {z, std::pow(inverse_rating / room, 2), std::pow(30 * inverse_rating, 2)};
   }
+  set_slack(tree.v_slack());
   restart();
 }
 
+void Sweep::load(const Injections& injections, const Snapshots& snapshots) {
+  load_injections(injections, snapshots, p, q);
+  set_slack(slack_voltage(tree, injections, snapshots));
+  controls.load(injections.inverters, snapshots);
+}
+
+void Sweep::set_slack(const Lanes& v) {
+  flow[0].v = lower[0].v = v;
+  inverse_v[0] = 1.0 / v;
+}
+
+void Sweep::hold_ratio(int node, const Lanes& ratio) {
+  TapState& tap = controls.tap(node);
+  tap.lowest = tap.highest = square(ratio);
+}
+
 void Sweep::restart() {
-  for (int l = 0; l < tree.size(); ++l) flow[l].v = lower[l].v = tree.v_slack();
-  fill(inverse_v, 1.0 / tree.v_slack());
+  const Lanes v = flow[0].v, inverse = inverse_v[0];
+  for (int l = 1; l < tree.size(); ++l) {
+    flow[l].v = lower[l].v = v;
+    inverse_v[l] = inverse;
+  }
+  controls.restart(v);
 }
 
 Lanes Sweep::solve_flows() {
   Lanes change = 0.0;
   const double settled = lossless ? settled_bounds : settled_voltage;
+  if (lossless && !has_bounds()) throw std::invalid_argument(no_controls);
   for (int sweep = 0; sweep < most_sweeps; ++sweep) {
-    change = lossless ? sweep_lower() : sweep_true();
+    change = lossless ? sweep_lower() : controls.act() ? sweep_controlled() : sweep_true<false>();
     if (!any_above(change, settled)) break;
   }
   Lanes losses = 0.0;
   if (!lossless) {
     for (int l = 0; l < tree.size(); ++l) losses += tree[l].loss_r * flow[l].f + tree[l].loss_g * flow[l].v;
+    for (const Tap& tap : tree.taps()) {
+      const auto& node = tree[tap.node];
+      losses += (tap.side == Tap::top ? node.g_top : node.g_bottom) * controls.tap(tap.node).inner;
+    }
   }
   return if_greater(2 * settled, change, losses, std::nan(""));
 }
@@ -74,7 +104,7 @@ Lanes Sweep::shunt_draw() const {
 
 // The bounds differ from the true flows by the losses below, which also raise v̄ along the path.
 bool Sweep::is_clear_of_limits() {
-  if (lossless) return false;
+  if (lossless || !has_bounds()) return false;
   Lanes load = 0.0, under = -1.0, over = -1.0;
   for (int l = tree.size() - 1; l > 0; --l) {
     const Screen& screen = screens_[l];
@@ -91,6 +121,7 @@ bool Sweep::is_clear_of_limits() {
 }
 
 WorstLimits Sweep::solve_bounds(bool exactly) {
+  if (!has_bounds()) throw std::invalid_argument(no_controls);
   if (lossless) return worst_limits();
   for (int l = 1; l < tree.size(); ++l) {
     lower[l].v = flow[l].v;
@@ -114,11 +145,25 @@ WorstLimits Sweep::solve_bounds(bool exactly) {
   return worst_limits();
 }
 
+Lanes Sweep::sweep_controlled() {
+  const Lanes change = sweep_true<true>();
+  if (!controls.has_volt_var()) return change;
+  return max(controls.follow_curve([&](int l) { return flow[l].v; }), change);
+}
+
+template <bool controlled>
 Lanes Sweep::sweep_true() {
   for (int l = tree.size() - 1; l > 0; --l) {
     const auto& node = tree[l];
-    const Lanes a = p[l] + node.cp * flow[l].v + below_a_[l];
-    const Lanes b = q[l] + node.cq * flow[l].v + below_b_[l];
+    Lanes a = p[l] + node.cp * flow[l].v + below_a_[l];
+    Lanes b = q[l] + node.cq * flow[l].v + below_b_[l];
+    if (controlled) b += controls.inverter_q[l];
+    if (controlled && node.tapped) {
+      const Lanes& inner = controls.tap(l).inner;
+      const bool top = tree.tap(l).side == Tap::top;
+      (top ? below_a_[node.parent] : a) += (top ? node.g_top : node.g_bottom) * inner;
+      (top ? below_b_[node.parent] : b) -= (top ? node.b_top : node.b_bottom) * inner;
+    }
     const Lanes f = (square(a) + square(b)) * inverse_v[l];
     below_a_[l] = below_b_[l] = 0.0;
     below_a_[node.parent] += a + node.r * f;
@@ -132,11 +177,32 @@ Lanes Sweep::sweep_true() {
   for (int l = 1; l < tree.size(); ++l) {
     const auto& node = tree[l];
     Flow& here = flow[l];
-    const Lanes v = flow[node.parent].v - (2 * node.r * here.a + 2 * node.x * here.b + node.z2 * here.f);
+    const Lanes drop = 2 * node.r * here.a + 2 * node.x * here.b + node.z2 * here.f;
+    if (controlled && node.tapped) {
+      change = max(change, pass_tap(l, drop));
+      continue;
+    }
+    const Lanes v = flow[node.parent].v - drop;
     change = max(change, abs(v - here.v));
     here.v = v;
     inverse_v[l] = 1.0 / v;
   }
+  return change;
+}
+
+// Sets the voltages on both sides of the tap, and returns their change.
+Lanes Sweep::pass_tap(int l, const Lanes& drop) {
+  const Tap& given = tree.tap(l);
+  TapState& tap = controls.tap(l);
+  const Lanes& above = flow[tree[l].parent].v;
+  const bool top = given.side == Tap::top;
+  tap.move_towards(top ? (given.v_set + drop) / above : given.v_set / (above - drop));
+  const Lanes inner = top ? tap.ratio * above : above - drop;
+  const Lanes v = top ? inner - drop : tap.ratio * inner;
+  const Lanes change = max(abs(inner - tap.inner), abs(v - flow[l].v));
+  tap.inner = inner;
+  flow[l].v = v;
+  inverse_v[l] = 1.0 / (top ? v : inner);
   return change;
 }
 
@@ -203,16 +269,20 @@ Lanes Sweep::bound_loading2(int l, bool bottom) const {
 BranchEnd Sweep::true_end(int l, bool bottom) const {
   const auto& node = tree[l];
   const Flow& here = flow[l];
-  if (bottom) {
-    return {here.a - node.g_bottom * here.v, here.b + node.b_bottom * here.v,
-            root(here.v / node.inverse_rating2_bottom)};
-  }
-  const Lanes& above = flow[node.parent].v;
-  return {here.a + node.r * here.f + node.g_top * above, here.b + node.x * here.f - node.b_top * above,
-          root(above / node.inverse_rating2_top)};
+  const Lanes& at_node = flow[bottom ? l : node.parent].v;
+  const Lanes& v = is_shunt_behind_tap(l, bottom) ? controls.tap(l).inner : at_node;
+  const Lanes active = bottom ? here.a - node.g_bottom * v : here.a + node.r * here.f + node.g_top * v;
+  const Lanes reactive = bottom ? here.b + node.b_bottom * v : here.b + node.x * here.f - node.b_top * v;
+  const double rating2 = 1.0 / (bottom ? node.inverse_rating2_bottom : node.inverse_rating2_top);
+  const Lanes allowed = root((is_rated_behind_tap(l, bottom) ? v : at_node) * rating2);
+  return {active, reactive, if_greater(0.0, active, tree.back_rating_share(l) * allowed, allowed)};
 }
 
 Lanes Sweep::true_loading2(int l) const {
+  if (tree.has_controls()) {
+    const BranchEnd top = true_end(l, false), bottom = true_end(l, true);
+    return square(max(top.apparent() / top.allowed, bottom.apparent() / bottom.allowed));
+  }
   const auto& node = tree[l];
   const Flow& here = flow[l];
   const Lanes& above = flow[node.parent].v;

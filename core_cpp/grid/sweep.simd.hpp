@@ -9,9 +9,12 @@
 //
 // and likewise for b, with q, cq and x. The relaxation is exact, so its optimum has the least solution of
 // these equations, and sweeping them finds that. Block 1's lossless model is the `lower` line with v = v̄.
+//
+// The true flows also follow the local controls. A tap parts one end of the pi section from its node, and
+// that end has a voltage of its own. The bounds hold only without controls.
 #pragma once
 
-#include "support/lanes.simd.hpp"
+#include "grid/controls.simd.hpp"
 
 namespace essplan::ESSPLAN_ISA {
 
@@ -42,6 +45,18 @@ class Sweep {
 
   Sweep(const Tree& tree, bool lossless);
 
+  // Sets p and q, the voltage above and the inverters. What the inverters absorb is kept out of q.
+  void load(const Injections& injections, const Snapshots& snapshots);
+
+  // Squared. It holds until the next load.
+  void set_slack(const Lanes& v);
+
+  // Keeps a tapped node's ratio, by which it multiplies the voltage, where it is put.
+  void hold_ratio(int node, const Lanes& ratio);
+  Lanes ratio(int node) const { return tree[node].tapped ? root(controls.tap(node).ratio) : Lanes(1.0); }
+
+  bool has_bounds() const { return !controls.act() && !tree.has_controls(); }
+
   // Forgets the voltages of the last snapshots, from which the next ones would start.
   void restart();
 
@@ -63,6 +78,14 @@ class Sweep {
 
   BranchEnd true_end(int node, bool bottom) const;
 
+  // Whether a tap lies between this end's shunt and its node; and between its rated current and the node.
+  bool is_shunt_behind_tap(int node, bool bottom) const {
+    return tree[node].tapped && (tree.tap(node).side != Tap::top) == bottom;
+  }
+  bool is_rated_behind_tap(int node, bool bottom) const {
+    return bottom && tree[node].tapped && tree.tap(node).side == Tap::after_line;
+  }
+
   // The squared loading of a branch's fuller end.
   Lanes true_loading2(int node) const;
   Lanes bound_loading2(int node, bool bottom) const;
@@ -76,12 +99,16 @@ class Sweep {
   const bool lossless;
   std::vector<Lanes> p, q;
   std::vector<Flow> flow, lower, upper;  // lower has no f, and upper no v
-  std::vector<Lanes> inverse_v;
+  std::vector<Lanes> inverse_v;          // at the bottom of the series impedance, so before any tap there
+  Controls controls;
 
  private:
   static constexpr double near_voltage = -2e-4;
 
+  template <bool controlled>
   Lanes sweep_true();
+  Lanes sweep_controlled();
+  Lanes pass_tap(int node, const Lanes& drop);
   Lanes sweep_lower();
   Lanes sweep_upper();
   WorstLimits worst_limits() const;

@@ -16,8 +16,21 @@ void add_shunt(Tree::Node& node, double g, double b) {
 }  // namespace
 
 Tree::Tree(const Network& network)
-    : nodes_(network.parent.size()), v_slack_(network.v_slack), connection_(network.connection) {
+    : nodes_(network.parent.size()),
+      v_slack_(network.v_slack),
+      connection_(network.connection),
+      has_controls_(network.has_controls()),
+      taps_(network.taps),
+      tap_index_(size()),
+      back_rating_share_(network.back_rating_share),
+      voltage_scale_(network.voltage_scale) {
   network.check();
+  back_rating_share_.resize(size(), 1.0);
+  voltage_scale_.resize(size(), 1.0);
+  for (int index = 0; index < std::ssize(taps_); ++index) {
+    nodes_[taps_[index].node].tapped = true;
+    tap_index_[taps_[index].node] = index;
+  }
   for (int l = 0; l < size(); ++l) {
     Node& node = nodes_[l];
     add_shunt(node, network.g_shunt[l], network.b_shunt[l]);
@@ -35,11 +48,15 @@ Tree::Tree(const Network& network)
     node.inverse_rating2_bottom = 1.0 / (network.rating_bottom[l] * network.rating_bottom[l]);
     node.v_min = network.v_min[l];
     node.v_max = network.v_max[l];
-    add_shunt(node, node.g_bottom, node.b_bottom);
-    add_shunt(nodes_[node.parent], node.g_top, node.b_top);
     node.loss_r = l > connection_ ? node.r : 0.0;
-    node.loss_g += node.g_bottom;
-    nodes_[node.parent].loss_g += node.g_top;
+    if (!node.tapped || tap(l).side == Tap::top) {
+      add_shunt(node, node.g_bottom, node.b_bottom);
+      node.loss_g += node.g_bottom;
+    }
+    if (!node.tapped || tap(l).side != Tap::top) {
+      add_shunt(nodes_[node.parent], node.g_top, node.b_top);
+      nodes_[node.parent].loss_g += node.g_top;
+    }
   }
   for (const int node : network.busless) nodes_[node].busless = true;
   least_parent_.push_back(network.parent);

@@ -11,7 +11,7 @@ namespace {
 
 // Returns the losses.
 Lanes solve(Sweep& sweep, const Injections& injections, const Snapshots& snapshots) {
-  load_injections(injections, snapshots, sweep.p, sweep.q);
+  sweep.load(injections, snapshots);
   sweep.restart();
   return sweep.solve_flows();
 }

@@ -1,12 +1,31 @@
 """The grid as the kernels see it: a tree of pi sections in per unit."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from essplan.model.arrays import Bools, Floats, Ints
+
+# Where a branch's ideal tap sits. A transformer's winding is tapped inside its terminals, whose current is
+# what is rated. A line's tap follows the line, so the line's rating is that of the current before the tap.
+TAP_AT_TOP, TAP_AT_BOTTOM, TAP_AFTER_LINE = range(3)
+
+_WITHOUT_CONTROLS = {
+    "tap_side": np.int32(TAP_AFTER_LINE),
+    "ratio_min": 1.0,
+    "ratio_max": 1.0,
+    "set_point_pu": np.nan,
+    "band_pu": 0.0,
+    "tap_positions": np.int32(0),
+    "back_rating_share": 1.0,
+}
+
+
+def _no_entries() -> Any:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +39,9 @@ class Network:
 
     The import is the nodes' net consumption, plus the branches' losses, plus what `g_shunt` draws. If
     `connection` is 1, branch 1 is the impedance of the grid above, and what it dissipates counts in neither.
+
+    A ratio that moves is not folded. It is an ideal tap, which multiplies the voltage on the way down. So a
+    tap, a regulator or a set point changes one node's entries alone.
     """
 
     bus: tuple[str, ...]
@@ -41,6 +63,59 @@ class Network:
     v_slack: float  # squared
     voltage_scale: Floats  # a bus's voltage in per unit of its nominal is voltage_scale * sqrt(v)
     connection: int = 0  # the node at which the import is metered
+    _: KW_ONLY
+    tap_side: Ints = field(default_factory=_no_entries)
+    ratio_min: Floats = field(default_factory=_no_entries)  # 1 with no tap; ratio_max at a fixed one
+    ratio_max: Floats = field(default_factory=_no_entries)
+    set_point_pu: Floats = field(default_factory=_no_entries)  # of the node's own bus; NaN if unregulated
+    band_pu: Floats = field(default_factory=_no_entries)  # the full width of the dead band
+    tap_positions: Ints = field(default_factory=_no_entries)  # in the range; 0 where they are not known
+    back_rating_share: Floats = field(default_factory=_no_entries)  # of the ratings, towards the slack bus
+
+    def __post_init__(self) -> None:
+        for name, default in _WITHOUT_CONTROLS.items():
+            if not len(getattr(self, name)):
+                self.__dict__[name] = np.full(len(self.parent), default)
+
+    @cached_property
+    def regulated(self) -> Ints:
+        return np.flatnonzero(~np.isnan(self.set_point_pu)).astype(np.int32)
+
+    @cached_property
+    def has_controls(self) -> bool:
+        """Whether it has a tap or a margin that the pi sections and their ratings alone do not state."""
+        arrays = self.ratio_min, self.ratio_max, self.back_rating_share
+        return any((values != 1).any() for values in arrays)
+
+    @cached_property
+    def regulator_above(self) -> Ints:
+        """The nearest regulated node on the way to the slack bus, the node itself included; else 0."""
+        nearest = np.zeros(len(self.parent), dtype=np.int32)
+        for node in self.regulated:
+            outside = np.append(self.parent[node + 1 :] < node, True)
+            nearest[node : node + 1 + outside.argmax()] = node
+        return nearest
+
+    @cached_property
+    def kept_limits(self) -> tuple[Floats, Floats]:
+        """`v_min` and `v_max` as a plan keeps them: narrowed by half the dead band behind a regulator."""
+        if not self.band_pu.any():
+            return self.v_min, self.v_max
+        half = self.band_pu[self.regulator_above] / (2 * self.voltage_scale)
+        low = np.where((half > 0) & (self.v_min > 0), np.square(np.sqrt(self.v_min) + half), self.v_min)
+        return low, np.where(half > 0, np.square(np.sqrt(self.v_max) - half), self.v_max)
+
+    @property
+    def kept_limits_pu(self) -> Floats:
+        """[lowest or highest, node]"""
+        limits: Floats = np.sqrt(self.kept_limits) * self.voltage_scale
+        return limits
+
+    def tap_ratios(self, node: int) -> Floats:
+        """The ratio at each of a regulator's positions, rising. Empty where its steps are not known."""
+        low, high, count = self.ratio_min[node], self.ratio_max[node], int(self.tap_positions[node])
+        ratios: Floats = np.linspace(low, high, count)
+        return 1 / np.linspace(1 / low, 1 / high, count) if self.tap_side[node] == TAP_AT_TOP else ratios
 
     @cached_property
     def busless(self) -> Ints:

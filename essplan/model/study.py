@@ -1,6 +1,6 @@
 """Everything that a plan depends on."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ from essplan.model.economics import DAY_TYPE_KEYS, Economics
 from essplan.model.errors import InputError
 from essplan.model.flexibility import FlexibilityOffer
 from essplan.model.futures import Future, Outlook, checked_futures, outlooks
-from essplan.model.grid import Grid
+from essplan.model.grid import Grid, check_margins, check_regulators, regulated_branches, with_taps_held
 from essplan.model.grid.naming import refuse_mixture
 from essplan.model.grid.options import Option
 from essplan.model.grid.profiles import counted_twice
@@ -113,6 +113,7 @@ class Study(Frozen):
     def __post_init__(self) -> None:
         self._check_types()
         self._check_model()
+        self._check_controls()
         self._set(
             days_per_year=checks.numbers_by_name(
                 self.days_per_year, "prosumption.days_per_year", above=0, at_most=366
@@ -151,6 +152,7 @@ class Study(Frozen):
         return (
             *coded(self.grid.warnings, "grid_input"),
             *coded(counted_twice(self.grid, (unit.bus for unit in self.storage.existing)), "grid_input"),
+            *self._held_taps(),
             *coded(self.notes, "input"),
             *coded(self.prosumption.warnings if isinstance(self.prosumption, History) else (), "history"),
             *coded(unlikely_values(self.grid.network, self.prosumption, sites, self.economics), "unlikely"),
@@ -243,6 +245,28 @@ class Study(Frozen):
                     f'{dotted} has no effect in the two-block model. Put model = "one_cost" at the top of '
                     f"the study, or remove the key.{other_remedy}"
                 )
+
+    def _check_controls(self) -> None:
+        self._set(grid=with_taps_held(self.grid, self.model == "two_block"))
+        check_regulators(self.grid)
+        check_margins(self.grid)
+        in_use = {
+            "A grid.slack_voltage_pu that moves": isinstance(self.grid.slack_voltage_pu, Mapping),
+            "grid.max_loading_percent": self.grid.max_loading_percent != 100,
+        }
+        for what in (what for what, used in in_use.items() if used and self.model == "two_block"):
+            raise InputError(
+                f'{what} is not part of the two-block model. Put model = "one_cost" at the top of the study, '
+                "or remove it."
+            )
+
+    def _held_taps(self) -> Iterator[Notice]:
+        for name in regulated_branches(self.grid) if self.model == "two_block" else ():
+            text = (
+                f"The regulator of {name} is read as a fixed tap, at its present position. "
+                'Only a study with model = "one_cost" lets it regulate.'
+            )
+            yield Notice(text, "regulator_held", name)
 
     def _check_naming(self, buses: Iterable[str], owner: str) -> None:
         refuse_mixture(buses, self.grid.ambiguous_names, self.grid.aliases, owner)
@@ -452,7 +476,11 @@ def with_prosumption(
 
 def _grid_settings(grid: Grid) -> dict[str, Any]:
     keys = ("nominal_kv", "slack_bus", "slack_voltage_pu", "min_voltage_pu", "max_voltage_pu")
-    return {key: value for key in keys if isinstance(value := getattr(grid, key, None), str | int | float)}
+    settings = {key: value for key in keys if isinstance(value := getattr(grid, key), str | int | float)}
+    settings["slack_voltage_pu"] = _plain(grid.slack_voltage_pu)
+    if grid.max_loading_percent != 100:
+        settings["max_loading_percent"] = _plain(grid.max_loading_percent)
+    return settings
 
 
 def _plain(value: Any) -> Any:

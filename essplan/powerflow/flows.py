@@ -1,11 +1,13 @@
 """The grid's state at given injections: the AC power flow, and the models' own views of it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from essplan import _core
 from essplan.model.arrays import Bools, Floats, Indices, Ints
+from essplan.model.inverters import VOLT_VAR_PU
 from essplan.model.network import Network
 
 
@@ -23,6 +25,16 @@ class UnservedLoad:
         return UnservedLoad(**{name: values[entries] for name, values in vars(self).items()})
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InverterKvar:
+    """What the inverters absorb on top of the prosumption's own reactive power."""
+
+    node: Ints
+    fixed_kvar: Floats | None = None  # [scenario, step, inverter]
+    volt_var_kvar: Floats | None = None  # likewise, at the top of the curve
+    curve_pu: tuple[float, ...] = VOLT_VAR_PU
+
+
 @dataclass(frozen=True, eq=False)
 class Injections:
     """What the nodes draw. The kernels add up the parts, so the prosumption is never copied."""
@@ -32,6 +44,44 @@ class Injections:
     column_node: Ints
     storage: "Injections | None" = None
     unserved: UnservedLoad | None = None
+    inverters: InverterKvar | None = None
+    slack_pu: Floats | None = None  # [scenario, step], in place of the network's voltage above
+
+    def take(self, snapshots: Indices) -> "Injections":
+        """These snapshots, as the steps of one scenario. They count the steps through all scenarios."""
+        scenario, step = np.divmod(np.asarray(snapshots), self.p_kw.shape[1])
+        taken = self._picked(lambda values: values[scenario, step][None])
+        if (cut := self.unserved) is None:
+            return taken
+        entry, place = _matches(cut.scenario * self.p_kw.shape[1] + cut.step, np.asarray(snapshots))
+        return replace(taken, unserved=replace(cut.take(entry), scenario=0 * place, step=place))
+
+    def days(self, rows: slice | Indices | Sequence[int]) -> "Injections":
+        """These scenarios. A slice copies nothing."""
+        taken = self._picked(lambda values: values[rows])
+        if (cut := self.unserved) is None:
+            return taken
+        entry, place = _matches(cut.scenario, np.arange(len(self.p_kw))[rows])
+        return replace(taken, unserved=replace(cut.take(entry), scenario=place))
+
+    def _picked(self, pick: Callable[[Floats], Floats]) -> "Injections":
+        def optional(values: Floats | None) -> Floats | None:
+            return None if values is None else pick(values)
+
+        if inverters := self.inverters:
+            fixed, volt_var = optional(inverters.fixed_kvar), optional(inverters.volt_var_kvar)
+            inverters = replace(inverters, fixed_kvar=fixed, volt_var_kvar=volt_var)
+        storage = self.storage._picked(pick) if self.storage else None
+        powers = pick(self.p_kw), pick(self.q_kvar)
+        return Injections(*powers, self.column_node, storage, None, inverters, optional(self.slack_pu))
+
+
+def _matches(keys: Indices, wanted: Indices) -> tuple[Indices, Ints]:
+    """Every pair of an index in `keys` and one in `wanted` at which the two are equal."""
+    order = np.argsort(keys, kind="stable")
+    first, end = (np.searchsorted(keys[order], wanted, side) for side in ("left", "right"))
+    place = np.repeat(np.arange(len(wanted), dtype=np.int32), end - first)
+    return order[np.arange(len(place)) + (end - np.cumsum(end - first))[place]], place
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

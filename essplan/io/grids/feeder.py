@@ -11,6 +11,7 @@ from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid import ByBus, Grid, by_bus
 from essplan.model.grid.elements import Branch, Line, Shunt, Switch, Transformer, Unit
+from essplan.model.grid.margins import Margins
 from essplan.model.grid.naming import refuse_mixture
 from essplan.model.grid.sections import Section
 from essplan.model.grid.tree import Groups
@@ -21,7 +22,8 @@ class Settings(TypedDict, total=False):
 
     nominal_kv: ByBus
     slack_bus: str | int
-    slack_voltage_pu: float
+    slack_voltage_pu: float | Mapping[str, float]
+    max_loading_percent: Margins
     min_voltage_pu: ByBus
     max_voltage_pu: ByBus
     out_of_service: Sequence[str]
@@ -80,6 +82,7 @@ def make_grid(source: Source, settings: Mapping[str, Any]) -> Grid:
         **fields,
         slack_bus=labels.get(slack_bus, slack_bus),
         slack_voltage_pu=slack_pu,
+        max_loading_percent=settings.get("max_loading_percent", 100.0),
         aliases=aliases,
         notes=[*source.warnings(), *_idle_storage(fields["units"]), *_left_out(source, reached, supply)],
         ambiguous_names=list(source.clashes),

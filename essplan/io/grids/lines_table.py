@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from math import inf
+from math import inf, isnan, nan
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,13 @@ from essplan.model.grid import Grid, Line
 from essplan.model.limits import MAX_BUSES
 
 _COLUMNS = ("from_bus", "to_bus", "r_ohm", "x_ohm", "b_us", "max_a")
+TAP_COLUMNS = ("ratio", "set_point_pu", "range_pu", "band_pu")
 _REQUIRED = ("nominal_kv", "slack_bus", "min_voltage_pu", "max_voltage_pu")
 
 
 def read_lines_table(path: Path, settings: Mapping[str, Any], form: TableForm | None) -> Grid:
     for key in settings:
-        if key not in (*_REQUIRED, "slack_voltage_pu", "open"):
+        if key not in (*_REQUIRED, "slack_voltage_pu", "max_loading_percent", "open"):
             raise InputError(f"grid.{key} has no effect on a table of lines. Remove it.")
     try:
         table = read_table(path, _COLUMNS, form)
@@ -57,10 +58,12 @@ def _lines(table: Table) -> list[Line]:
         table.numbers(key, missing=0.0).tolist() if table.has(key) else [0.0] * len(table)
         for key in ("g_us", "length_km")
     )
+    taps = {key: table.numbers(key, missing=nan).tolist() for key in TAP_COLUMNS if table.has(key)}
     lines = []
     for row, values in enumerate(zip(*columns, strict=True)):
+        tap: dict[str, Any] = {key: cells[row] for key, cells in taps.items() if not isnan(cells[row])}
         try:
-            lines.append(Line(*values, g_us=g_us[row], length_km=km[row] or None))
+            lines.append(Line(*values, g_us=g_us[row], length_km=km[row] or None, **tap))
         except InputError as error:
             raise InputError(f"{table.where(row)}, {error}") from None
     return lines

@@ -120,11 +120,11 @@ def _hold_slack_voltage(pandapower: Any, net: Any, source: Source, grid: Grid) -
     bus = _file_id(grid, grid.slack_bus)
     name = next((supply.name for supply in source.supplies if supply.bus == bus), None)
     if name is None:
-        pandapower.create_ext_grid(net, int(bus), grid.slack_voltage_pu, name="connection point")
+        pandapower.create_ext_grid(net, int(bus), sum(grid.slack_voltages) / 2, name="connection point")
     else:
         table, index = name.split()
         net[table].loc[int(index), "in_service"] = True
-        net[table].loc[int(index), "vm_pu"] = grid.slack_voltage_pu
+        net[table].loc[int(index), "vm_pu"] = sum(grid.slack_voltages) / 2
 
 
 def _follow(net: Any, table: str, indices: Sequence[int], step: int, **columns: Floats) -> None:

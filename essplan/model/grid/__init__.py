@@ -1,7 +1,7 @@
 """A feeder as its owner describes it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from math import inf, isclose
 from typing import Any
 
@@ -19,17 +19,20 @@ from essplan.model.grid.elements import (
     Unit,
     ends_of,
 )
-from essplan.model.grid.network import Level, build_network, negative_legs, unequal_ratios
+from essplan.model.grid.margins import Margins, check_margin_names, checked_margins
+from essplan.model.grid.network import Level, build_network, negative_legs, unequal_ratios, with_regulators
+from essplan.model.grid.taps import Regulator, TapChanger, regulator_problems
 from essplan.model.grid.tree import Tree, closed_ends, grow_tree, natural_order, twins_joined
 from essplan.model.limits import MAX_BUSES
 from essplan.model.network import Network
 
-__all__ = ["ByBus", "Grid", "Line", "Shunt", "Switch", "Transformer"]
+__all__ = ["ByBus", "Grid", "Line", "Regulator", "Shunt", "Switch", "TapChanger", "Transformer"]
 
 # One value for all buses, or a value by bus, where the key "default" serves the buses not named.
 ByBus = float | Mapping[str, float]
 BY_BUS_KEYS = ("nominal_kv", "min_voltage_pu", "max_voltage_pu")
 
+_SLACK_CASES = ("high_load", "low_load")
 _PER_UNIT = "Give it in per unit of the nominal voltage, such as 1.05."
 
 
@@ -45,7 +48,7 @@ class Grid(Frozen):
     lines: Sequence[Line] = ()
     nominal_kv: ByBus
     slack_bus: str
-    slack_voltage_pu: float = 1.0
+    slack_voltage_pu: float | Mapping[str, float] = 1.0  # or one at "high_load" and one at "low_load"
     min_voltage_pu: ByBus
     max_voltage_pu: ByBus
     transformers: Sequence[Transformer] = ()
@@ -59,6 +62,8 @@ class Grid(Frozen):
     ambiguous_names: Sequence[str] = ()  # in its file, each is one bus's name and another's id
     file_ids: Mapping[str, str] = field(default_factory=dict)  # by bus, where the buses go by name
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # x and y, for the report
+    max_loading_percent: Margins = 100.0  # of each rating; the network's ratings are what this leaves
+    _taps_held: bool = False  # Its regulators are read as fixed taps.
 
     buses: tuple[str, ...] = field(init=False)  # one name for each bus, the slack bus first
     network: Network = field(init=False)
@@ -75,13 +80,26 @@ class Grid(Frozen):
         tree = grow_tree(self.slack_bus, buses, branches, self.switches)
         self._check_names(tree, branches)
         levels = self._levels(tree, {branch.star_point for branch in branches})
-        network = build_network(tree, levels, self.slack_voltage_pu, self.shunts, self.aliases)
+        slack_pu = sum(self.slack_voltages) / 2
+        network = build_network(tree, levels, slack_pu, self.shunts, self.aliases, self.max_loading_percent)
+        regulated = [branch.name for branch in branches if branch.regulation]
+        problems: list[str] = []
+        if regulated and not self._taps_held:
+            network, problems = with_regulators(network, tree)
+            problems += regulator_problems(network, (min(self.slack_voltages), max(self.slack_voltages)))
+        self._set(_regulated=tuple(regulated), _problems=tuple(problems))
         doubts = *unequal_ratios(tree), *negative_legs(network), *self._slack_outside_limits()
         self._set(
             buses=tuple(node.bus for node in tree.nodes if node.bus is not None and node.bus in levels),
             network=network,
             warnings=(*self.notes, *doubts),
         )
+
+    @property
+    def slack_voltages(self) -> tuple[float, float]:
+        """In per unit, at high load and at low load."""
+        given = self.slack_voltage_pu
+        return (given["high_load"], given["low_load"]) if isinstance(given, Mapping) else (given, given)
 
     @classmethod
     def from_arrays(
@@ -134,9 +152,8 @@ class Grid(Frozen):
         aliases = (checks.names(pair, "grid.aliases") for pair in self.aliases.items())
         self._set(
             slack_bus=checks.name(self.slack_bus, "grid.slack_bus"),
-            slack_voltage_pu=checks.number(
-                self.slack_voltage_pu, "grid.slack_voltage_pu", at_least=0.5, at_most=1.5, why=_PER_UNIT
-            ),
+            slack_voltage_pu=_slack_voltage(self.slack_voltage_pu),
+            max_loading_percent=checked_margins(self.max_loading_percent),
             aliases=FrozenMap((alias, bus) for alias, bus in aliases),
             file_ids=FrozenMap(self.file_ids),
             coordinates=FrozenMap(_point(*entry) for entry in self.coordinates.items()),
@@ -205,9 +222,9 @@ class Grid(Frozen):
 
     def _slack_outside_limits(self) -> Iterator[str]:
         low, high = (self._at(key, self.slack_bus) for key in ("min_voltage_pu", "max_voltage_pu"))
-        if not low <= self.slack_voltage_pu <= high:
+        for held in dict.fromkeys(pu for pu in self.slack_voltages if not low <= pu <= high):
             yield (
-                f"The slack bus {self.slack_bus} is held at {self.slack_voltage_pu:g} pu, outside the limits "
+                f"The slack bus {self.slack_bus} is held at {held:g} pu, outside the limits "
                 f"of {low:g} to {high:g} pu. They bind only the other buses."
             )
 
@@ -220,6 +237,38 @@ class Grid(Frozen):
                     f"{joint.name} joins bus {joint.from_bus} at {first:g} kV to bus {joint.to_bus} at "
                     f"{second:g} kV. Give both the same nominal voltage, or put a transformer between them."
                 )
+
+
+def check_regulators(grid: Grid) -> None:
+    """Refuses a regulator that cannot work. Making the grid does not: one model reads it as a fixed tap."""
+    for problem in vars(grid)["_problems"]:
+        raise InputError(problem)
+
+
+def check_margins(grid: Grid) -> None:
+    """Refuses a margin for an unknown branch. Making the grid does not: an option may replace the branch."""
+    elements: list[Line | Transformer | Branch] = [*grid.transformers, *grid.lines, *grid.circuits]
+    check_margin_names(grid.max_loading_percent, (element.name for element in elements))
+
+
+def regulated_branches(grid: Grid) -> tuple[str, ...]:
+    """Those that have a regulator, whether or not their taps are held."""
+    names: tuple[str, ...] = vars(grid)["_regulated"]
+    return names
+
+
+def with_taps_held(grid: Grid, held: bool) -> Grid:
+    return replace(grid, _taps_held=held) if regulated_branches(grid) and held != grid._taps_held else grid
+
+
+def _slack_voltage(given: object) -> float | FrozenMap[float]:
+    key = "grid.slack_voltage_pu"
+    if isinstance(given, Mapping) and set(given) != set(_SLACK_CASES):
+        raise InputError(
+            f"{key} must be a number, or a table of high_load and low_load, not of {checks.listed(given)}. "
+            "Write it as { high_load = 0.965, low_load = 1.055 }."
+        )
+    return checks.number_or_table(given, key, at_least=0.5, at_most=1.5, why=_PER_UNIT)
 
 
 def _point(bus: object, given: object) -> tuple[str, tuple[float, float]]:

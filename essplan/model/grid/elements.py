@@ -1,13 +1,14 @@
 """The elements of a grid, in the units of their data sheets."""
 
-from dataclasses import KW_ONLY, dataclass
-from math import inf, sqrt
+from dataclasses import KW_ONLY, dataclass, replace
+from math import inf, isclose, sqrt
 from typing import Any, Literal
 
 from essplan.model import checks
 from essplan.model.checks import Frozen
 from essplan.model.errors import InputError
 from essplan.model.grid.sections import Section
+from essplan.model.grid.taps import Regulation, Regulator, TapChanger, regulation
 
 NOT_NEGATIVE: dict[str, Any] = {"at_least": 0, "why": "The model cannot hold a negative value: correct it."}
 KILOVOLTS: dict[str, Any] = {"at_least": 0.01, "at_most": 2000, "why": "Give it in kV, between phases."}
@@ -49,11 +50,22 @@ class Branch:
     open_at: str | None = None
     star_point: str | None = None  # the end that lies inside a three-winding transformer, and is no bus
     is_source: bool = False  # the impedance of the grid above, which leads from the slack bus
+    tapped: Literal["from", "to", "line"] | None = None  # a winding, or a line's end away from the slack bus
+    line_ratio: float = 1.0  # a line's fixed tap, which the section does not hold
+    regulation: Regulation | None = None
+
+    @property
+    def kind(self) -> str:
+        is_line = self.tapped == "line" or (self.tapped is None and self.section.ratio == 1)
+        return "line" if is_line else "transformer"
 
 
 @dataclass(frozen=True)
 class Line(_Element):
-    """A line or cable, with whole-line values. One that is open at an end still charges."""
+    """A line or cable, with whole-line values. One that is open at an end still charges.
+
+    An ideal tap may follow it, at the end away from the slack bus: a fixed `ratio`, or a regulator.
+    """
 
     from_bus: str
     to_bus: str
@@ -67,6 +79,10 @@ class Line(_Element):
     parallel: float = 1.0  # how many equal circuits the values stand for together
     open_at: str | None = None  # the bus at whose end a switch is open
     name: str = ""  # as messages show it; by default "line FROM-TO"
+    ratio: float = 1.0  # the bus's voltage over that at the line's end
+    set_point_pu: float | None = None
+    range_pu: float | None = None  # the regulator's ratio stays within 1 ± this
+    band_pu: float | None = None  # the full width of its dead band
 
     def __post_init__(self) -> None:
         self._name_buses("line", "from_bus", "to_bus")
@@ -78,16 +94,39 @@ class Line(_Element):
         self._set(max_a=limit(self.max_a, f"{self.name}: max_a"))
         if self.from_bus == self.to_bus:
             raise InputError(f"{self.name} starts and ends at bus {self.to_bus}. Correct one of its ends.")
+        self._check("ratio", at_least=0.7, at_most=1.4, why="It is a ratio, such as 0.975.")
+        self._check_regulator()
+
+    def _check_regulator(self) -> None:
+        if self.set_point_pu is None:
+            if idle := [key for key in ("range_pu", "band_pu") if getattr(self, key)]:
+                raise InputError(f"{self.name}: {idle[0]} has no effect without set_point_pu. Give both.")
+            return
+        if self.range_pu is None:
+            raise InputError(f"{self.name}: a regulator needs range_pu, such as 0.1 for ±10%.")
+        if self.ratio != 1:
+            raise InputError(f"{self.name}: a tap has a fixed ratio or a set_point_pu, not both. Keep one.")
+        try:
+            checked = Regulator(self.set_point_pu, band_pu=self.band_pu, range_pu=self.range_pu)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+        self._set(set_point_pu=checked.set_point_pu, band_pu=checked.band_pu, range_pu=checked.range_pu)
 
     def _branch(self) -> Branch:
         half = complex(self.g_us, self.b_us) * 0.5e-6
         section = Section(complex(self.r_ohm, self.x_ohm), half, half, self.max_a, self.max_a)
-        return Branch(self.name, self.from_bus, self.to_bus, section, self.open_at)
+        control = None
+        if self.set_point_pu and self.range_pu:
+            control = Regulation(self.set_point_pu, self.band_pu or 0.0, 1 - self.range_pu, 1 + self.range_pu)
+        ends = self.from_bus, self.to_bus
+        return Branch(
+            self.name, *ends, section, self.open_at, tapped="line", line_ratio=self.ratio, regulation=control
+        )
 
 
 @dataclass(frozen=True)
 class Transformer(_Element):
-    """A two-winding transformer with fixed taps. It is full when either winding carries its rated current."""
+    """A two-winding transformer. It is full when either winding carries its rated current."""
 
     hv_bus: str
     lv_bus: str
@@ -107,6 +146,8 @@ class Transformer(_Element):
     circuit: Literal["t", "pi"] = "t"  # magnetising branch in the middle, or half at each end
     open_at: str | None = None
     name: str = ""
+    tap_changer: TapChanger | None = None  # Its position sets `hv_tap` or `lv_tap`.
+    regulator: Regulator | None = None  # Without a tap changer, it taps the high side.
 
     def __post_init__(self) -> None:
         self._name_buses("transformer", "hv_bus", "lv_bus")
@@ -123,6 +164,31 @@ class Transformer(_Element):
                 f"{self.name}: the short-circuit voltage ({self.vk_percent:g}%) is below its own real part "
                 f"({self.vkr_percent:g}%). Correct one of them."
             )
+        self._check_taps()
+
+    def _check_taps(self) -> None:
+        if (changer := self.tap_changer) is not None:
+            checks.instance(changer, f"{self.name}: tap_changer", TapChanger)
+            key, turns = f"{changer.side}_tap", changer.turns(changer.position)
+            if getattr(self, key) == 1:
+                self._set(**{key: turns})
+            if not isclose(getattr(self, key), turns, rel_tol=1e-9):
+                raise InputError(
+                    f"{self.name}: {key} is {getattr(self, key):g}, but the tap changer's position gives "
+                    f"{turns:g}. Leave {key} out, and move the tap with at_tap."
+                )
+        if self.regulator is not None:
+            checks.instance(self.regulator, f"{self.name}: regulator", Regulator)
+            if changer is None and self.regulator.range_pu is None:
+                raise InputError(f"{self.name} has no tap changer, so its regulator needs a range_pu.")
+
+    def at_tap(self, position: float) -> "Transformer":
+        """The same transformer with its tap changer at another position."""
+        if (changer := self.tap_changer) is None:
+            raise InputError(f"{self.name} has no tap changer, so it has no position {position}.")
+        checks.number(position, f"{self.name}: the tap", at_least=changer.lowest, at_most=changer.highest)
+        turns: dict[str, Any] = {f"{changer.side}_tap": changer.turns(position)}
+        return replace(self, tap_changer=replace(changer, position=position), **turns)
 
     def _branch(
         self, hv_share_of_r: float = 0.5, hv_share_of_x: float = 0.5, *, z_percent: complex | None = None
@@ -144,7 +210,15 @@ class Transformer(_Element):
         ratio = self.hv_kv * self.hv_tap / (self.lv_kv * self.lv_tap)
         ratings = amperes_at_1_kv / self.hv_kv, amperes_at_1_kv / self.lv_kv
         section = Section(z, y_top, y_bottom, *ratings, ratio, self.shift_degree)
-        return Branch(self.name, self.hv_bus, self.lv_bus, section, self.open_at)
+        return Branch(
+            self.name,
+            self.hv_bus,
+            self.lv_bus,
+            section,
+            self.open_at,
+            tapped="to" if self.tap_changer and self.tap_changer.side == "lv" else "from",
+            regulation=regulation(self.regulator, self.tap_changer) if self.regulator else None,
+        )
 
 
 @dataclass(frozen=True)

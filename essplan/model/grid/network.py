@@ -1,7 +1,7 @@
 """From a tree of branches to the per-unit network that the kernels take.
 
 Each node's voltage base is its parent's over the ratio of the branch between them. On those bases every
-ideal transformer has the ratio 1, and drops out.
+ideal transformer has the ratio 1, and drops out. Only what a regulator adds to that ratio is left.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,13 +12,15 @@ import numpy as np
 
 from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
-from essplan.model.grid.elements import Shunt
+from essplan.model.grid.elements import Branch, Shunt
+from essplan.model.grid.margins import Margins, rating_shares
 from essplan.model.grid.sections import Section, in_parallel, with_passive_impedance
 from essplan.model.grid.tree import Node, Tree
-from essplan.model.network import Network
+from essplan.model.network import TAP_AFTER_LINE, TAP_AT_BOTTOM, TAP_AT_TOP, Network
 
 # The voltage at which current circulating between parallel units is reckoned, to be on the safe side.
 HIGH_VOLTAGE_PU = 1.1
+_REGULATOR_FIELDS = ("ratio_min", "ratio_max", "set_point_pu", "band_pu", "tap_positions")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class _Row:
     section: Section
     base_kv: float
     level: Level
+    units: Sequence[Branch] = ()  # those of the branch that it is, or is a part of
+    tap_side: int = TAP_AFTER_LINE
 
 
 def build_network(
@@ -48,7 +52,9 @@ def build_network(
     slack_pu: float,
     shunts: Sequence[Shunt],
     aliases: Mapping[str, str],
+    margins: Margins,
 ) -> Network:
+    """With every tap fixed where it stands."""
     rows, row_of = _rows(tree, levels)
     node_of = {bus: row_of[main] for bus, main in tree.main_name.items() if main in levels}
     node_of |= {alias: node_of[bus] for alias, bus in aliases.items()}
@@ -61,6 +67,9 @@ def build_network(
     y_shunt = np.zeros(len(rows), complex)
     for shunt in shunts:
         y_shunt[node_of[shunt.bus]] += complex(shunt.p_kw, -shunt.q_kvar) * scale[node_of[shunt.bus]] ** 2
+    out, back = np.ones((2, len(rows)))
+    if margins != 100:
+        out, back = np.array([rating_shares(margins, row.units) for row in rows]).T
     return Network(
         bus=tuple(row.bus for row in rows),
         branch=tuple(row.branch for row in rows),
@@ -74,14 +83,67 @@ def build_network(
         b_bottom=y_bottom.imag * ohms,
         g_shunt=y_shunt.real.copy(),
         b_shunt=y_shunt.imag.copy(),
-        rating_top=sqrt(3) * top_a * base_kv * ratio,
-        rating_bottom=sqrt(3) * bottom_a * base_kv,
+        rating_top=sqrt(3) * top_a * base_kv * ratio * out,
+        rating_bottom=sqrt(3) * bottom_a * base_kv * out,
         v_min=_squared([row.level.min_pu for row in rows], scale),
         v_max=_squared([row.level.max_pu for row in rows], scale),
         v_slack=slack_pu**2,
         voltage_scale=scale,
         connection=int(any(branch.is_source for node in tree.nodes for branch in node.feeds)),
+        tap_side=np.array([row.tap_side for row in rows], dtype=np.int32),
+        back_rating_share=back / out,
     )
+
+
+def with_regulators(network: Network, tree: Tree) -> tuple[Network, list[str]]:
+    """And why any regulator cannot work, whose tap then stays fixed. Parallel units move together."""
+    arrays = {name: getattr(network, name).copy() for name in _REGULATOR_FIELDS}
+    problems = []
+    for node in tree.nodes:
+        controls = [unit.regulation for unit in node.feeds if unit.regulation]
+        if not controls or node.bus is None:
+            continue
+        if problem := _why_unregulated(network, tree, node):
+            problems.append(problem)
+            continue
+        at = network.node_of[node.bus]
+        fewest, most = max(c.fewest_turns for c in controls), min(c.most_turns for c in controls)
+        ratios = (1 / most, 1 / fewest) if network.tap_side[at] == TAP_AT_TOP else (fewest, most)
+        band, positions = max(c.band_pu for c in controls), min(c.positions for c in controls)
+        for name, value in zip(arrays, (*ratios, controls[0].set_point_pu, band, positions), strict=True):
+            arrays[name][at] = value
+    return replace(network, **arrays), problems
+
+
+def _why_unregulated(network: Network, tree: Tree, node: Node) -> str:
+    units = [unit for unit in node.feeds if unit.regulation]
+    controls, label = [unit.regulation for unit in units if unit.regulation], _label(node)
+    if node.bus not in network.node_of:
+        return (
+            f"The regulator of {label} would hold a bus beyond the star point. A regulator holds only the "
+            "bus that its own winding feeds. Switch it off."
+        )
+    if network.parent[network.node_of[node.bus]] in network.busless and network.branch.count(label) > 1:
+        return f"{label} has a regulator and iron losses, but no winding resistance. Give it a resistance."
+    for unit, control in zip(units, controls, strict=True):
+        if control.holds_from_bus == _leads_down(tree, node, unit):
+            return (
+                f"The regulator of {unit.name} is set to hold bus {tree.nodes[node.parent].bus}, on the side "
+                f"of the slack bus. It can hold only bus {node.bus}. Change its side, or switch it off."
+            )
+    aims = [control.set_point_pu for control in controls]
+    if max(aims) - min(aims) > 1e-9:
+        return (
+            f"The regulators of {label} fight over bus {node.bus}, with set points of "
+            f"{' and '.join(f'{aim:g}' for aim in aims)} pu. Parallel units move together: give them one."
+        )
+    is_apart = max(c.fewest_turns for c in controls) > min(c.most_turns for c in controls)
+    if is_apart or len({_tap_side(tree, node, unit) for unit in units}) > 1:
+        return (
+            f"The regulators of {label} fight over bus {node.bus}: their taps differ in side or range, so "
+            "they cannot move together. Give them the same taps, or switch them off."
+        )
+    return ""
 
 
 def unequal_ratios(tree: Tree) -> Iterator[str]:
@@ -135,8 +197,9 @@ def _rows(tree: Tree, levels: Mapping[str, Level]) -> tuple[list[_Row], dict[str
         top = rows[parent]
         whole = _equivalent(_downward(tree, node), label, top.level.kv)
         base_kv, unlimited = top.base_kv / whole.ratio, Level(top.level.kv / whole.ratio)
+        side = _tap_side(tree, node, max(node.feeds, key=lambda unit: unit.regulation is not None))
         for part in with_passive_impedance(whole):
-            rows.append(_Row(f"middle of {label}", label, parent, part, base_kv, unlimited))
+            rows.append(_Row(f"middle of {label}", label, parent, part, base_kv, unlimited, node.feeds, side))
             parent = len(rows) - 1
         if node.bus is None:
             rows[-1] = replace(rows[-1], bus=f"open end of {label}")
@@ -153,13 +216,23 @@ def _rows(tree: Tree, levels: Mapping[str, Level]) -> tuple[list[_Row], dict[str
 
 def _downward(tree: Tree, node: Node) -> list[Section]:
     """The sections that feed a node, each with its top at the parent."""
-    top = tree.nodes[node.parent].bus
     return [
-        branch.section
-        if branch.from_bus != branch.open_at and tree.main_name[branch.from_bus] == top
-        else branch.section.turned()
-        for branch in node.feeds
+        (unit.section if _leads_down(tree, node, unit) else unit.section.turned()).with_tap_below(
+            unit.line_ratio
+        )
+        for unit in node.feeds
     ]
+
+
+def _leads_down(tree: Tree, node: Node, unit: Branch) -> bool:
+    """Whether its `from_bus` is on the side of the slack bus."""
+    return unit.from_bus != unit.open_at and tree.main_name[unit.from_bus] == tree.nodes[node.parent].bus
+
+
+def _tap_side(tree: Tree, node: Node, unit: Branch) -> int:
+    if unit.tapped in ("line", None):
+        return TAP_AFTER_LINE
+    return TAP_AT_TOP if (unit.tapped == "from") == _leads_down(tree, node, unit) else TAP_AT_BOTTOM
 
 
 def _one_ratio(units: Sequence[Section]) -> bool:

@@ -29,6 +29,14 @@ class Section:
             self.z * square, *shunts, self.bottom_a, self.top_a, 1 / self.ratio, -self.shift_degree
         )
 
+    def with_tap_below(self, gain: float) -> "Section":
+        """The same circuit, followed by an ideal tap that multiplies the voltage by `gain`."""
+        if gain == 1:
+            return self
+        shunts = self.y_top / gain**2, self.y_bottom / gain**2
+        ratings = self.top_a, self.bottom_a / gain
+        return Section(self.z * gain**2, *shunts, *ratings, self.ratio / gain, self.shift_degree)
+
 
 def in_parallel(units: Sequence[Section], phase_volts: float) -> Section:
     """One section with the admittance matrix of all the units, rated so that none of them is overloaded.
