@@ -12,7 +12,7 @@ PINNED = Path(__file__).with_name("public_names.txt")
 FOR_ANNOTATIONS = """
     Alternative Alternatives Appraisal Block1 Block2 BuiltOption BusinessCase CashFlow ConsecutiveDays
     Contract Controller Deferral Exactness Figures FirstBreach GridState Job LimitDay Notice Observation
-    PlanOptions
+    FirstStep FutureOutcome PlanOptions Trigger
     ProgressCallback ReductionRecord Replay Schedules SiteSet SizePoint Unserved Violation
 """.split()  # noqa: SIM905
 

@@ -6,6 +6,7 @@ from future_studies import STEPS, forecast, scenarios, study_of, units, with_gro
 
 import essplan
 from essplan import Addition, Future
+from essplan.assessment.breach import first_breach
 from essplan.planning.stage_sets import Cases, prepare_stages
 from essplan.scenarios.growth import grown
 
@@ -64,5 +65,5 @@ def test_futures_share_the_cases_that_are_equal_and_name_the_first_to_break():
     assert [(c.future, c.span.start) for c in cases] == [(f, y) for f in ("none", "ferry") for y in (0, 5, 7)]
     pairs = list(zip(cases[:3], cases[3:], strict=True))
     assert [(a.study is b.study, a.sets is b.sets) for a, b in pairs] == [(True, True)] * 2 + [(False, False)]
-    breach = maker.first_breach(cases)
+    breach = first_breach(study, cases[-1].sets, 1, maker.limits)
     assert (breach.year, breach.future, breach.limit) == (7, "ferry", "loading")

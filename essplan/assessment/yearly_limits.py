@@ -1,6 +1,7 @@
 """How far each year's prosumption is past the grid's limits, and so which years a stage is planned on."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -14,9 +15,19 @@ from essplan.model.study import Study
 from essplan.powerflow.flows import Injections, solve_power_flow
 from essplan.scenarios.growth import days_in_year
 
-# Rows: low voltage and high voltage in pu, then loading away from and back to the slack bus, as a share.
-_BROKEN = np.array([[1e-6], [1e-6], [1e-4], [1e-4]])
-_FURTHER = np.array([[1e-4], [1e-4], [1e-3], [1e-3]])  # than a year that is planned on, and breaks it too
+# The limits at a node: its voltage in pu, and its branch's loading away from and back to the slack bus.
+LOW_VOLTAGE, HIGH_VOLTAGE, OUTWARDS, BACKWARDS = range(4)
+BROKEN = np.array([[1e-6], [1e-6], [1e-4], [1e-4]])
+_FURTHER = np.array([[1e-4], [1e-4], [1e-3], [1e-3]])  # than in a year that is planned on, and breaks it too
+
+
+@dataclass(frozen=True, eq=False)
+class Stress:
+    """One year's extremes."""
+
+    excess: Floats  # [limit, node]; infinite if a step has no power flow
+    import_kw: float  # at the connection point
+    export_kw: float  # negative if it never exports
 
 
 class YearlyLimits:
@@ -24,7 +35,7 @@ class YearlyLimits:
 
     def __init__(self, study: Study, workers: int) -> None:
         self._study, self._workers = study, workers
-        self._excess: dict[tuple[Hashable, Network], Floats] = {}
+        self._stress: dict[Hashable, Stress] = {}
         self._latest: tuple[Hashable, Scenarios] | None = None
 
     def days(self, outlook: Outlook, year: int) -> Scenarios:
@@ -34,30 +45,30 @@ class YearlyLimits:
             self._latest = key, days_in_year(self._study, outlook.growth, year, self._workers)
         return self._latest[1]
 
-    def excess(
-        self, outlook: Outlook, year: int, network: Network | None = None, days: Scenarios | None = None
-    ) -> Floats:
-        """[limit, node]; infinite where a step has no power flow. `days` are that year's, if at hand."""
-        network = network or self._study.grid.network
-        if (key := (prosumption_key(outlook.growth, year), network)) not in self._excess:
-            self._excess[key] = _excess(network, days or self.days(outlook, year), self._workers)
-        return self._excess[key]
+    def at(
+        self, outlook: Outlook, year: int, built: Study | None = None, days: Scenarios | None = None
+    ) -> Stress:
+        """On the grid of `built`, by default today's. `days` are that year's, if they are at hand."""
+        built = built or self._study
+        if (key := (prosumption_key(outlook.growth, year), built.grid.network)) not in self._stress:
+            self._stress[key] = _stress(built, days or self.days(outlook, year), self._workers)
+        return self._stress[key]
 
     def is_broken(self, outlook: Outlook, year: int) -> bool:
-        return bool((self.excess(outlook, year) > _BROKEN).any())
+        return bool((self.at(outlook, year).excess > BROKEN).any())
 
     def years_to_plan(
-        self, outlook: Outlook, stage: StageYears, planned: Sequence[int], network: Network | None = None
+        self, outlook: Outlook, stage: StageYears, planned: Sequence[int], built: Study | None = None
     ) -> list[int]:
         """`planned`, and the stage's other years that break a limit further than those do."""
         others = [year for year in years_of_extremes(outlook.growth, stage) if year not in planned]
         if not others:
             return sorted(planned)
-        excess = {year: self.excess(outlook, year, network) for year in (*planned, *reversed(others))}
+        excess = {year: self.at(outlook, year, built).excess for year in (*planned, *reversed(others))}
         chosen = list(planned)
         while others:
             covered = np.max([excess[year] for year in chosen], axis=0)
-            allowed = np.where(covered > _BROKEN, covered + _FURTHER, _BROKEN)
+            allowed = np.where(covered > BROKEN, covered + _FURTHER, BROKEN)
             past = {year: excess[year] > allowed for year in others}
             others = [year for year in others if past[year].any()]
             if others:
@@ -71,16 +82,20 @@ def spans(stage: StageYears, planned: Sequence[int]) -> list[StageYears]:
     return list(map(StageYears, starts, [*starts[1:], stage.end]))
 
 
-def _excess(network: Network, days: Scenarios, workers: int) -> Floats:
+def _stress(study: Study, days: Scenarios, workers: int) -> Stress:
+    network = study.grid.network
     source = Injections(days.p_kw, days.q_kvar, network.nodes(days.bus))
     flow = solve_power_flow(network, source, workers=workers)
-    if np.isnan(flow.losses_kw).any():
-        return np.full((len(_BROKEN), len(network.bus) - 1), np.inf)
     low, high = np.sqrt([network.v_min, network.v_max]) * network.voltage_scale
     loading = np.tile(flow.max_loading_percent / 100, (2, 1))
     for node in np.flatnonzero(loading[0] > 1):
         loading[:, node] *= _shares_by_direction(network, source, int(node))
-    return np.vstack([low - flow.min_voltage_pu, flow.max_voltage_pu - high, loading - 1])[:, 1:]
+    excess = np.vstack([low - flow.min_voltage_pu, flow.max_voltage_pu - high, loading - 1])
+    unsolved = np.isnan(flow.connection_kw)
+    excess[:, 1:] = np.inf if unsolved.any() else excess[:, 1:]
+    excess[:, 0] = -1.0  # The slack bus has no limits.
+    drawn_kw = np.where(unsolved, days.p_kw.sum(axis=2), flow.connection_kw)
+    return Stress(excess, float(drawn_kw.max()), float(-drawn_kw.min()))
 
 
 def _shares_by_direction(network: Network, source: Injections, node: int) -> Floats:

@@ -99,11 +99,14 @@ def years_of_extremes(growth: Growth, stage: StageYears) -> list[int]:
 
     With one rate, flows are linear in one factor, so the worst lies at an end or beside an addition.
     """
-    years: Iterable[int] = range(stage.start, stage.last + 1)
-    if len(_rates(growth)) < 2:
-        steps = {stage.start, stage.last + 1, *(one.year for one in growth.additions)}
-        years = [year for year in years if year in steps or year + 1 in steps]
+    years = corner_years(growth, stage) if len(_rates(growth)) < 2 else range(stage.start, stage.last + 1)
     return list({prosumption_key(growth, year): year for year in years}.values())
+
+
+def corner_years(growth: Growth, stage: StageYears) -> list[int]:
+    """A stage's first and last year, and those on either side of each addition in it."""
+    steps = {stage.start, stage.last + 1, *(one.year for one in growth.additions)}
+    return [year for year in range(stage.start, stage.last + 1) if year in steps or year + 1 in steps]
 
 
 def yearly_rates(growth: Growth, key: str, network: Network, buses: Sequence[str]) -> Floats:

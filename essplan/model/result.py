@@ -98,6 +98,48 @@ class Alternatives:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FutureOutcome:
+    """The plan, should this future come. Costs are present values over the horizon."""
+
+    name: str
+    probability: float
+    total_cost: float
+    best_cost: float | None  # had it been known from the start; None if the run stopped before that search
+    regret: float | None  # their difference
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstStep:
+    """What could be done in the first stage, with the later ones planned anew in each future."""
+
+    storage: tuple[Battery, ...]
+    reinforcements: tuple[BuiltOption, ...]
+    flexibility: tuple[Contract, ...]
+    best_for: tuple[str, ...]  # the futures whose own best plans begin so
+    total_costs: Mapping[str, float | None]  # by future; None where the study's constraints cannot be kept
+    expected_cost: float | None
+    worst_regret: float | None
+    has_least_worst_regret: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trigger:
+    """The peak at the connection point at which a later purchase falls due."""
+
+    purchase: Literal["reinforcement", "storage", "flexibility"]
+    name: str  # of the option, or the bus of the battery or contract
+    year: int  # in which the plan buys it
+    future: str | None
+    kind: Literal["load", "generation"]
+    peak_kw: float  # the year's highest import, or highest export; that is negative if there is none
+    today_kw: float  # the same peak in year 0
+    # What binds from that peak on. None if no limit does: it is bought for what it saves.
+    limit: Literal["loading", "min_voltage", "max_voltage"] | None
+    place: str | None  # a branch, or "bus NAME"
+    additions: tuple[str, ...]  # those that take the peak there
+
+
+@dataclass(frozen=True, kw_only=True)
 class Exactness:
     max_voltage_error_pu: float
     max_power_error_kw: float
@@ -241,6 +283,11 @@ class Result(Frozen):
     block1_allocation: Figures | None
     with_storage: Figures
     alternatives: Alternatives | None = None  # None unless reinforcement is on offer
+    futures: tuple[FutureOutcome, ...] = ()
+    first_steps: tuple[FirstStep, ...] = ()  # the plan's own, then the others that some future would choose
+    fixed_plan: Alternative | None = None  # the best that buys the same in every future
+    worth_of_waiting: float | None = None  # that plan's expected cost, less this one's
+    triggers: tuple[Trigger, ...] = ()  # of each purchase after the first stage
     validation: Replay | None
     exactness: Exactness
     appraisal: Appraisal

@@ -1,4 +1,4 @@
-"""Solves on the reduced set of scenarios, and again with those left out that break a limit."""
+"""Solves on some years and scenarios, and again with those left out that break a limit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from typing import Generic
 from essplan.execution.watch import Stop, Watch
 from essplan.model.errors import InfeasibleError, OutOfTime
 from essplan.planning.protocol import Model, SolutionT
-from essplan.planning.stage_sets import StageSets
+from essplan.planning.stage_sets import Cases, StageSets
 from essplan.scenarios.prepare import with_added
 
 # Each round solves the whole study again, and each scenario added slows that solve.
@@ -21,6 +21,31 @@ class CheckedSolution(Generic[SolutionT]):
     stages: Sequence[StageSets]  # with the scenarios added
     unfinished: str | None  # why
     warnings: tuple[str, ...] = ()
+
+
+def solve_for_every_year(
+    model: Model[SolutionT], cases: Cases, stages: Sequence[StageSets], watch: Watch
+) -> CheckedSolution[SolutionT]:
+    """Each round adds a year to a stage, so the rounds end."""
+    best = solve_for_full_set(model, stages, watch)
+    while not best.unfinished:
+        with watch.timing("scenarios"):
+            wider = cases.with_years_as_built(best.stages, model.as_built(best.solution))
+        if len(wider) == len(best.stages):
+            break
+        try:
+            again = solve_for_full_set(model, wider, watch)
+            if not watch.stop:  # A search that was cut short may have barely begun.
+                best = again
+                continue
+        except OutOfTime:
+            watch.stop = watch.stop or Stop.TIME_LIMIT
+        except KeyboardInterrupt:
+            watch.interrupt()
+        return replace(
+            best, unfinished=f"{watch.stop} before the limits were kept in every year of each stage"
+        )
+    return best
 
 
 def solve_for_full_set(

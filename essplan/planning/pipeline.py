@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from essplan import __version__
+from essplan.assessment.breach import first_breach
 from essplan.assessment.grid_state import with_map
 from essplan.assessment.limit_day import limit_day
 from essplan.assessment.plan_rating import plan_past_rating
+from essplan.assessment.triggers import triggers
 from essplan.execution.options import Options
 from essplan.execution.watch import Stopped, Watch
 from essplan.model import checks
@@ -23,7 +25,7 @@ from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
 from essplan.model.study import Study
 from essplan.planning.arguments import checked_batteries, checked_reinforcements
-from essplan.planning.full_set import solve_for_full_set
+from essplan.planning.full_set import solve_for_every_year
 from essplan.planning.protocol import Model, Task, WarmStart
 from essplan.planning.stage_sets import Cases, StageSets
 from essplan.scenarios.prepare import ScenarioSets, fresh_scenarios, has_fresh_scenarios
@@ -78,7 +80,7 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
         cases = Cases(study, options.threads, sets, lambda: not watch.seconds_left)
         stages = cases.all()
     model = _model(task if study.growth else replace(task, study=stages[0].study))
-    checked = solve_for_full_set(model, stages, watch)
+    checked = solve_for_every_year(model, cases, stages, watch)
     result = model.assess(checked.solution)
     sets = checked.stages[-1].sets
     built, planned = model.as_built(checked.solution), [stage.sets.planning for stage in checked.stages]
@@ -87,7 +89,7 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
         for then, days, schedules in zip(built, planned, result.stage_schedules, strict=True)
         for warning in plan_past_rating(then.grid.network, days, schedules)
     ]
-    breach = cases.first_breach(checked.stages)
+    breach = first_breach(study, sets, options.threads, cases.limits)
     result = replace(
         result,
         first_breach=breach,
@@ -106,6 +108,7 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
         versions=_versions(options, result),
     )
     result = _with_details(result, study, checked.stages)
+    result = replace(result, triggers=tuple(triggers(study, result, built, cases.limits)))
     if checked.unfinished:
         result = _marked_unfinished(result, checked.unfinished)
     return result, built, planned

@@ -1,16 +1,16 @@
 """The scenarios of each case of a study: each span of years, in each future."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
-from essplan.assessment.breach import check_grown_flow, first_breach
+from essplan.assessment.breach import check_grown_flow
 from essplan.assessment.yearly_limits import YearlyLimits, spans
-from essplan.model.business_case import FirstBreach
 from essplan.model.futures import Outlook
-from essplan.model.growth import StageYears, prosumption_key, years_of_extremes
-from essplan.model.study import Study, study_outlooks, study_stages
+from essplan.model.growth import StageYears, prosumption_key
+from essplan.model.study import Study, study_outlook, study_outlooks, study_stages
 from essplan.planning.protocol import StageDays
 from essplan.scenarios.growth import grown
 from essplan.scenarios.prepare import ScenarioSets, prepare_scenarios
@@ -50,7 +50,7 @@ class Cases:
         self, study: Study, workers: int, today: ScenarioSets | None, out_of_time: Callable[[], bool]
     ) -> None:
         self._study, self._workers, self._today, self._out_of_time = study, workers, today, out_of_time
-        self._limits = YearlyLimits(study, workers)
+        self.limits = YearlyLimits(study, workers)
         self._made: dict[Hashable, tuple[Study, ScenarioSets]] = {}
 
     def all(self) -> list[StageSets]:
@@ -62,14 +62,25 @@ class Cases:
             for case in self._of_stage(outlook, stage, self._years_to_plan(outlook, stage))
         ]
 
-    def first_breach(self, cases: Sequence[StageSets]) -> FirstBreach | None:
-        return first_breach(self._study, cases[-1].sets, self._workers, self._limits)
+    def with_years_as_built(self, cases: Sequence[StageSets], built: Sequence[Study]) -> list[StageSets]:
+        """Adds the years that break a limit only on the grid as built, as a raised tap may make them."""
+        widened = []
+        pairs = zip(cases, built, strict=True)
+        for (future, stage), group in groupby(pairs, lambda pair: (pair[0].future, pair[0].years)):
+            own, studies = zip(*group, strict=True)
+            outlook, planned = study_outlook(self._study, future), {case.year: case for case in own}
+            years = self.limits.years_to_plan(outlook, stage, list(planned), studies[0])
+            widened += [
+                replace(planned.get(case.year, case), span=case.span)  # It keeps the scenarios added.
+                for case in self._of_stage(outlook, stage, years)
+            ]
+        return widened
 
     def _years_to_plan(self, outlook: Outlook, stage: StageYears) -> list[int]:
         self._prosumption(outlook, stage.last)
-        if self._out_of_time() or len(years_of_extremes(outlook.growth, stage)) == 1:
+        if self._out_of_time():
             return [stage.last]
-        return self._limits.years_to_plan(outlook, stage, [stage.last])
+        return self.limits.years_to_plan(outlook, stage, [stage.last])
 
     def _of_stage(self, outlook: Outlook, stage: StageYears, years: Sequence[int]) -> list[StageSets]:
         return [
@@ -83,7 +94,7 @@ class Cases:
             then = grown(self._study, year, outlook.name)
             sets = self._today if key is None else None
             sets = sets or prepare_scenarios(then, self._workers, self._out_of_time)
-            if key is not None and np.isinf(self._limits.excess(outlook, year, days=sets.full)).any():
+            if key is not None and np.isinf(self.limits.at(outlook, year, days=sets.full).excess).any():
                 check_grown_flow(then, sets.planning, outlook, year, self._workers)
             self._made[key] = sets.applied_to(then), sets
         return self._made[key]
