@@ -42,6 +42,7 @@ def checked_batteries(study: Study, batteries: Iterable[Battery]) -> tuple[Batte
                 f"The grid has no bus {battery.bus!r} for a battery. {checks.suggestion(battery.bus, known)}"
             )
         check_year(study, battery.year, f"The battery at bus {battery.bus}")
+        _check_future(study, battery.future, battery.year, f"The battery at bus {battery.bus}")
     places = [(known[battery.bus], battery.year, battery.future) for battery in chosen]
     for index, battery in enumerate(chosen):
         if places[index] in places[:index]:
@@ -69,6 +70,7 @@ def checked_reinforcements(study: Study, given: object) -> tuple[BuiltOption, ..
             raise InputError(f"The study has no reinforcement option {name!r}. {remedy}")
         year = checks.whole_number(year, f"The year of option {name!r}")
         check_year(study, year, f"Option {name!r}")
+        _check_future(study, future, year, f"Option {name!r}")
         stages[year, future].append(on_offer[name])
     built: list[BuiltOption] = []
     for year, future in sorted(stages, key=lambda stage: (stage[0], stage[1] is None, stage[1])):
@@ -95,6 +97,18 @@ def _check_adds_something(study: Study, standing: Standing, option: Option, year
         raise InputError(
             f"Option {option.name!r} in year {year} has fewer copies than {there[0].name!r}, which stands by "
             "then. Copies add up: name the number that there are to be in all."
+        )
+
+
+def _check_future(study: Study, future: str | None, year: int, purchase: str) -> None:
+    names = [one.name for one in study.futures]
+    if future is not None and future not in names:
+        remedy = checks.suggestion(future, names) if names else "Leave its future out."
+        raise InputError(f"{purchase} is for future {future!r}, which the study does not have. {remedy}")
+    if future is not None and not year:
+        raise InputError(
+            f"{purchase} is for future {future!r} in year 0, when it is not known which future comes. "
+            "Leave its future out, or give a later year."
         )
 
 
