@@ -353,3 +353,16 @@ def test_a_table_of_values_per_km_is_not_to_be_renamed(net, tmp_path):
     net.line.to_csv(tmp_path / "line.csv")
     with pytest.raises(InputError, match="multiply those per km by the length"):
         essplan.load_grid(tmp_path / "line.csv", nominal_kv=20, slack_bus=1, **LIMITS)
+
+
+def test_the_worst_phase_of_the_european_feeder_drops_as_the_docs_say():
+    net = networks.ieee_european_lv_asymmetric("on_peak_566")
+    pp.runpp_3ph(net, numba=False)
+    worst_phase = net.res_bus_3ph.filter(regex="vm_._pu").min(axis=None)
+    homes = net.asymmetric_load
+    pp.create_loads(net, homes.bus, *(homes.filter(regex=f"^{key}_._m").sum(axis=1) for key in "pq"))
+    homes["in_service"] = False
+    grid = essplan.from_pandapower(net, **LIMITS)
+    balanced = voltages(grid, own_flow(grid), net.bus.index).min()
+    drops = [100 * (net.ext_grid.vm_pu[0] - pu) for pu in (worst_phase, balanced)]
+    assert [*drops, drops[0] / drops[1]] == pytest.approx([5.4, 2.1, 2.6], abs=0.05)
