@@ -26,15 +26,14 @@ def changed(result, part, **changes):
 def test_four_questions_are_answered_in_order():
     text = words(STAGED)
     expected = [
-        "Build batteries of 400 kVA / 900 kWh at Farm B and 401 kVA / 901 kWh at Farm C, ",
-        "and a reinforcement, in year 5.",
+        "Build a reinforcement and 801 kVA / 1,801 kWh of storage at Farm B and Farm C in year 5, ",
         "What is wrong Line 2-3 (Farm B to Farm C) is overloaded from year 3.",
-        "reaches 104% of its rating, and is past its limit for 12 hours that year. 1 other limit breaks too.",
-        "By the end of 10 years it is at 160%.",
-        "What to build A battery of 400 kVA / 900 kWh at Farm B (bus 2), ",
+        "reaches 104% of its rating, and is past its limit for 12 hours that year.",
+        "Within 10 years it comes to 160%.",
+        "What to do A battery of 400 kVA / 900 kWh at Farm B (bus 2), ",
         "“cable to 3” in year 5. It costs 550,000 EUR to buy.",
-        "What that saves Over 10 years it costs 4,110,000 EUR less than doing nothing, ",
-        "and 4,078,800 EUR less than wires alone.",
+        "What that saves Over 10 years it costs 4,078,800 EUR less than wires alone, the next best.",
+        "against 2,900,000 EUR for wires alone and 2,931,200 EUR for doing nothing.",
         "How sure that is ! On unseen days line 2-3 (Farm B to Farm C) reaches 184% of its rating.",
         "broken on 15% of those days. ! Storage is at the study's cap of 400 kVA at Farm B (bus 2).",
         "Storage defers “cable to 3” by 5 years",
@@ -63,14 +62,15 @@ def test_four_questions_are_answered_in_order():
             "before it knew",
         ),
         (changed(replace(RESULT, kind="evaluation"), "block2", lower_bound=None), "Your choice", "no other"),
-        (STAGED, "Build", "if its estimates for the plans not tried hold"),
+        (replace(STAGED, lower_bound=None), "Build", "No bound proves how near"),
         (replace(RESULT, validation=None), "Build", "not tried on unseen days"),
     ],
 )
 def test_the_words_claim_no_more_than_the_result(result, headline, certainty):
     text = words(result)
     assert text.startswith(headline) and certainty in text
-    assert ("of the lowest cost" in text) == (result.status == "optimal" and result.kind == "plan")
+    is_proved = (result.status, result.kind, result.model) == ("optimal", "plan", "two_block")
+    assert ("of the lowest cost" in text) == is_proved
 
 
 def test_a_plan_that_loses_money_says_so_and_promises_no_payback():
@@ -78,7 +78,7 @@ def test_a_plan_that_loses_money_says_so_and_promises_no_payback():
     assert "but building nothing costs less." in words(losing)
     assert "5,000 more than doing nothing. Its total cost is 821,200, against 816,200" in words(losing)
     forced = words(changed(losing, "grid", max_loading_without_storage_percent=np.r_[0, np.full(11, 120.0)]))
-    assert forced.startswith("Build 400 kVA") and "line 1-2 reaches 120% of its rating" in forced
+    assert forced.startswith("Build 400 kVA") and "11 lines are overloaded, up to 120% on line 1-2" in forced
     assert "no price on the limits that doing nothing breaks" in forced
     assert "pay" not in forced + words(losing)
 
@@ -118,7 +118,8 @@ def test_a_short_breach_is_told_in_minutes(hours, said):
 
 
 def test_a_warning_names_its_bus():
-    result = replace(STAGED, warnings=("At worst it sheds 7 kW at bus 2, on day type winter.",))
+    warning = essplan.Notice("At worst it sheds 7 kW at bus 2, on day type winter.", "sheds_load", "bus 2")
+    result = replace(STAGED, warnings=(warning,))
     assert "7 kW at Farm B (bus 2), on day type winter." in words(result)
 
 
@@ -135,19 +136,20 @@ def test_a_spent_budget_is_an_alert():
 
 
 def test_wires_alone_are_not_called_nothing():
-    days = made_up_result(sites=0).schedules
+    days = made_up_result(sites=0, day_types=("winter",)).schedules
+    days = replace(days, unserved=())
     result = replace(STAGED, storage=(), schedules=days, earlier_schedules=(), business_case=None)
     text = words(replace(result, reinforcements=(BuiltOption(name="line 1-2 +2", cost=1),)))
-    assert text.startswith("Build 2 new lines, and no battery.")
-    assert "What to build 2 new lines beside line 1-2 (Farm A to Farm B)." in text
+    assert text.startswith("Build 2 new lines")
+    assert "What to do 2 new lines beside line 1-2 (Farm A to Farm B)." in text
 
 
 def test_many_purchases_keep_their_places_and_years():
     more = [essplan.Battery("2", 10, 20, year=year) for year in (7, 9)]
     text = words(replace(STAGED, storage=(*STAGED.storage, *more)))
     assert (
-        "821 kVA / 1,841 kWh of storage at Farm B (bus 2) and Farm C (bus 3) in steps from year 5 to year 9, "
-        "and “cable to 3” in year 5." in text
+        "801 kVA / 1,801 kWh of storage at Farm B (bus 2) and Farm C (bus 3) and a reinforcement "
+        "in year 5, then 10 kVA / 20 kWh more storage at Farm B (bus 2) in year 7, then 10 kVA" in text
     )
 
 

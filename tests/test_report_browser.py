@@ -144,7 +144,13 @@ def test_a_plan_that_builds_nothing(browser, tmp_path):
     prices = {"economics.imbalance_per_mwh": 10, "economics.unserved_per_mwh": 500}
     page = report_of(browser, essplan.plan(essplan.example_study(QUICK | prices)), tmp_path)
     assert page.inner_text("h1") == "Build nothing."
-    assert set(CHARTS) - set(figures_in(page)) == {"state_of_energy", "replay", *ONE_COST_ONLY}
+    assert set(CHARTS) - set(figures_in(page)) == {
+        "state_of_energy",
+        "replay",
+        "costs",
+        "sites",
+        *ONE_COST_ONLY,
+    }
     assert "with storage" not in page.text_content("#dispatch") + page.text_content("#leftover_error").lower()
 
 

@@ -4,7 +4,7 @@ import json
 import os
 import zlib
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -197,8 +197,11 @@ def _stage_places(count: int) -> list[str]:
 def _check_consistent(grid: GridState, stages: list[Schedules]) -> None:
     """Lists that go together must agree, since the figures index one by another."""
     given = [field.name for field in fields(grid) if field.default != () or getattr(grid, field.name)]
-    given.remove("sites_by_alias")
-    lengths = {f"grid.{name}": (getattr(grid, name), grid.bus) for name in given}
+    lists = {f"grid.{name}": getattr(grid, name) for name in given if name != "sites_by_alias"}
+    for name, part in list(lists.items()):
+        if is_dataclass(part):
+            lists |= {f"{name}.{key}": value for key, value in vars(lists.pop(name)).items()}
+    lengths = {name: (entries, grid.bus) for name, entries in lists.items() if entries is not None}
     for place, schedules in zip(_stage_places(len(stages)), stages, strict=True):
         lengths[f"{place}.day_type"] = (schedules.day_type, schedules.scenario)
         lengths[f"{place}.probability"] = (schedules.probability, schedules.scenario)

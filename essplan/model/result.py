@@ -85,6 +85,7 @@ class Alternative:
     total_cost: float
     figures: Figures | None = None
     flexibility: tuple[Contract, ...] = ()
+    jobs: tuple[Job, ...] = ()
     unmet: tuple[str, ...] = ()  # the study's constraints that it does not meet, in words
 
 
@@ -210,6 +211,15 @@ class Schedules:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Extremes:
+    """By bus, and by the branch that feeds it."""
+
+    min_voltage_pu: Floats
+    max_voltage_pu: Floats
+    max_loading_percent: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GridState:
     """Each bus and the branch that feeds it, with extremes over all scenarios and steps."""
 
@@ -231,6 +241,9 @@ class GridState:
     coordinates: tuple[tuple[float, float], ...] = ()  # x and y, as the grid gives them
     # The position of each battery's bus that the study calls by another name than `bus` does.
     sites_by_alias: Mapping[str, int] = field(default_factory=dict)
+    # Only of a one-cost plan that sheds or curtails:
+    uncut: Extremes | None = None  # if it did neither
+    export_mwh_per_year: Floats | None = None  # before curtailing
 
     @property
     def is_over_limits_without_storage(self) -> bool:

@@ -158,8 +158,7 @@ def _labelled(days: Schedules, case: StageSets, *, has_stages: bool) -> Schedule
 
 
 def _marked_unfinished(result: Result, reason: str) -> Result:
-    what = "This is the best plan so far" if result.kind == "plan" else "These figures are approximate"
-    warning = Notice(f"Unfinished, because {reason}. {what}.", "unfinished")
+    warning = Notice(f"Unfinished, because {reason}.", "unfinished")
     return replace(result, status="unfinished", warnings=(warning, *result.warnings))
 
 

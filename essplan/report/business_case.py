@@ -1,32 +1,38 @@
 """What storage defers, and what it is worth to the operator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from essplan.model.business_case import BusinessCase, Deferral
 from essplan.model.result import Result
 from essplan.report import facts, names
-from essplan.report.wording import counted, number
+from essplan.report.wording import counted, listed, number
 
 
 def case_sentences(result: Result) -> list[str]:
     if (case := result.business_case) is None:
         return []
-    deferrals = [_deferral(result, one) for one in case.deferrals if result.kind == "plan"]
-    return [*deferrals, *_worth(result, case), *_options(result, case)]
+    alike: dict[tuple[object, ...], list[Deferral]] = {}
+    for one in case.deferrals if result.kind == "plan" else ():
+        is_replaced = one.built_as not in (None, one.name)
+        alike.setdefault((one.year_without_storage, one.year, is_replaced), []).append(one)
+    deferrals = [_deferral(result, group) for group in alike.values()]
+    return [*deferrals, *_worth(result, case), *_flexibility(result, case)]
 
 
-def _deferral(result: Result, deferral: Deferral) -> str:
-    name, before, year = (
-        names.option(result.grid, deferral.name),
-        deferral.year_without_storage,
-        deferral.year,
-    )
-    years = counted(deferral.years, "year")
+def _options(result: Result, options: Sequence[str]) -> str:
+    if len(options) > 2:
+        return listed(names.kinds_of_wires(result.grid, options))
+    return listed(names.option(result.grid, name) for name in options)
+
+
+def _deferral(result: Result, group: Sequence[Deferral]) -> str:
+    name, first = _options(result, [one.name for one in group]), group[0]
+    before, year, years = first.year_without_storage, first.year, counted(first.years, "year")
     if year is None:
         return f"Storage defers {name} from year {before} to beyond the horizon: {years} or more."
-    if deferral.built_as and deferral.built_as != deferral.name:
-        other = names.option(result.grid, deferral.built_as)
-        return f"With storage, {other} in year {year} takes the place of {name} in year {before}."
+    if first.built_as not in (None, first.name):
+        other = _options(result, list(dict.fromkeys(one.built_as or "" for one in group)))
+        return f"With storage, the plan has {other} in year {year} in place of {name} in year {before}."
     if year > before:
         return f"Storage defers {name} by {years}, from year {before} to year {year}."
     return f"Storage does not defer {name}."
@@ -51,11 +57,7 @@ def _worth(result: Result, case: BusinessCase) -> Iterator[str]:
         yield f"Even if a third party gave this storage for free, {other} would cost less."
 
 
-def _options(result: Result, case: BusinessCase) -> Iterator[str]:
-    if case.options_on_offer and result.kind == "plan":
-        offer = counted(case.options_on_offer, "reinforcement option")
-        if case.options_weighed == case.options_on_offer:
-            yield f"The search weighed {'the' if case.options_on_offer == 1 else 'all'} {offer} on offer."
-        else:
-            weighed = number(case.options_weighed)
-            yield f"The search weighed {weighed} of the {offer}, and judged the rest to help too little."
+def _flexibility(result: Result, case: BusinessCase) -> Iterator[str]:
+    if (worth := case.flexibility_worth_per_kw_year) is not None and result.first_breach:
+        amount = " ".join(filter(None, [number(worth), facts.economics(result, "currency")]))
+        yield f"A kW of load that can be turned down is worth at most {amount} a year."

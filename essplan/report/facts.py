@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from math import ceil
 from typing import Any
 
-from essplan.model.figures import Figures
-from essplan.model.result import Result, Schedules
+import numpy as np
+
+from essplan.io.result_works import site_setting as site_setting
+from essplan.model.arrays import Floats
+from essplan.model.result import Alternative, Result, Schedules
 from essplan.model.storage import Battery
+from essplan.report import limits
 from essplan.report.wording import counted, money, number, percent
 
 PLAN = "This plan"
@@ -25,12 +29,6 @@ COSTS = {
 
 def economics(result: Result, key: str) -> Any:
     return result.settings.get("economics", {}).get(key)
-
-
-def site_setting(result: Result, key: str, bus: str) -> float | None:
-    value = result.settings.get("storage", {}).get(key)
-    limit: float | None = value.get(bus, value.get("default")) if isinstance(value, Mapping) else value
-    return limit
 
 
 def cash(result: Result, value: float) -> str:
@@ -57,17 +55,91 @@ def error_cap(result: Result) -> float | None:
     return cap
 
 
-def builds(result: Result) -> bool:
-    return bool(result.storage or result.reinforcements)
+def builds(plan: Result | Alternative) -> bool:
+    """Or sets, or contracts."""
+    return bool(plan.storage or plan.reinforcements or plan.flexibility)
+
+
+def has_plan(result: Result) -> bool:
+    """A one-cost run that is stopped too early holds the plain power flow, whose cost ignores the limits."""
+    is_stopped = result.model == "one_cost" and result.status == "unfinished"
+    return not (is_stopped and limits.broken(result.grid, limits.after(result.grid)))
+
+
+def has_futures(result: Result) -> bool:
+    return result.schedules.future is not None
+
+
+def minds_dispatch(result: Result) -> bool:
+    """Whether a miss of the day-ahead schedule has a price or a cap."""
+    prices = economics(result, "imbalance_per_mwh"), economics(result, "surplus_per_mwh") or 0
+    return any(any(one.values()) if isinstance(one, Mapping) else one != 0 for one in prices)
+
+
+def pays_for_trading(result: Result) -> bool:
+    """Whether a battery can earn anything by its active power, limits and losses aside."""
+    return minds_dispatch(result) or any(
+        economics(result, key) for key in ("energy_prices", "peak_per_kw_year")
+    )
+
+
+def cost_scale(result: Result) -> float:
+    """What a gap is a share of."""
+    return float(sum(abs(getattr(result.with_storage, term)) for term in COSTS))
 
 
 def new_storage(result: Result) -> tuple[Battery, ...]:
-    """One battery for each site, at its final size."""
-    return result.schedules.batteries[: len({one.bus for one in result.storage})]
+    """One battery for each site, at the largest size that it reaches."""
+    largest: dict[str, Battery] = {}
+    for days in result.stage_schedules:
+        for one in days.batteries[: len(days.batteries) - len(existing_storage(result))]:
+            largest[one.bus] = max(largest.get(one.bus, one), one, key=lambda b: (b.energy_kwh, b.power_kva))
+    return tuple(largest.values())
 
 
 def existing_storage(result: Result) -> tuple[Battery, ...]:
-    return result.schedules.batteries[len(new_storage(result)) :]
+    days = result.schedules
+    return days.batteries[len({one.bus for one in result.storage if one.future in (None, days.future)}) :]
+
+
+def column_of_new_battery(result: Result, days: Schedules, bus: str) -> int | None:
+    new = days.batteries[: len(days.batteries) - len(existing_storage(result))]
+    return next((at for at, one in enumerate(new) if one.bus == bus), None)
+
+
+def days_a_year(result: Result, days: Schedules) -> Floats:
+    """[scenario]: how many each stands for."""
+    counts = (
+        dict(zip(days.day_types, days.days_per_year, strict=False))
+        or result.settings["prosumption"]["days_per_year"]
+    )
+    found: Floats = days.probability * np.array([counts[name] for name in days.day_type])
+    return found
+
+
+def stage_shares(result: Result) -> list[float]:
+    """Of each of `stage_schedules` in a mean over the years and the futures."""
+    spans = [
+        (end_year(result, days) - (days.year or 0)) * days.future_probability
+        for days in result.stage_schedules
+    ]
+    return [span / sum(spans) for span in spans]
+
+
+def end_year(result: Result, days: Schedules) -> float:
+    if days.end_year is not None:
+        return days.end_year
+    later = [other.year for other in result.stage_schedules if other.year and other.year > (days.year or 0)]
+    return float(min(later, default=economics(result, "years") or 1))
+
+
+def in_the_replay(result: Result) -> str:
+    return "on unseen days"
+
+
+def replayed_days(result: Result) -> str:
+    assert result.validation is not None
+    return f"{number(result.validation.days)} unseen days"
 
 
 def before(result: Result) -> str:
@@ -82,20 +154,10 @@ def in_stage(result: Result, reading: str, days: Schedules | None = None) -> str
     days = days or result.schedules
     if days.year is None:
         return reading
-    later = [other.year for other in result.stage_schedules if other.year and other.year > days.year]
-    end = min(later, default=ceil(economics(result, "years")))
-    return f"This shows year {end - 1}. {reading}"
+    year = ceil(end_year(result, days)) - 1 if days.prosumption_year is None else days.prosumption_year
+    return f"This shows year {year}{f' of the future “{days.future}”' * bool(days.future)}. {reading}"
 
 
-def choices(result: Result) -> dict[str, Figures]:
-    """The plan and its alternatives, in the order in which they are shown."""
-    if result.do_nothing and not builds(result):
-        found = {}
-    elif result.do_nothing or not existing_storage(result):
-        found = {"Do nothing": result.do_nothing or result.without_storage}
-    else:
-        found = {"No storage at all": result.without_storage}
-    if (others := result.alternatives) and builds(result):
-        named = {"Wires only": others.wires_only, "Storage only": others.storage_only}
-        found |= {name: other.figures for name, other in named.items() if other and other.figures}
-    return found | {PLAN: result.with_storage}
+def over_the_years(result: Result, reading: str) -> str:
+    """The reading of a figure that shows the grid's extremes."""
+    return in_stage(result, reading)

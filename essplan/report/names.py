@@ -1,19 +1,13 @@
-"""Buses, branches and purchases, as the user knows them."""
+"""Buses, branches and options, as the user knows them."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
 
-from essplan.model.result import Alternative, GridState, Result
+from essplan.model.notice import Notice
+from essplan.model.result import GridState
 from essplan.model.storage import Battery
-from essplan.report.wording import listed, size
-
-
-class Purchase(NamedTuple):
-    year: int
-    what: str
-    is_storage: bool
+from essplan.report.wording import listed, some
 
 
 def bus_name(grid: GridState, at: int) -> str:
@@ -33,9 +27,12 @@ def bus(grid: GridState, key: str, *, brief: bool = False) -> str:
     return name if brief or name.lower().endswith(f"bus {grid.bus[at]}") else f"{name} (bus {grid.bus[at]})"
 
 
-def in_warning(grid: GridState, warning: str) -> str:
+def in_warning(grid: GridState, warning: Notice) -> str:
     """The planners know a bus only by its id."""
-    return re.sub(r"(?<= at )bus (.+?)(?=, on day| breaks )", lambda found: bus(grid, found[1]), warning)
+    if warning.element is None or not warning.element.startswith("bus "):
+        return warning
+    named = element(grid, warning.element)
+    return re.sub(rf"{re.escape(warning.element)}(?=[,. ]|$)", lambda _: named, warning, count=1)
 
 
 def sites(grid: GridState, storage: Iterable[Battery]) -> str:
@@ -52,6 +49,10 @@ def branch(grid: GridState, at: int) -> str:
     return name if name.endswith((f" {top}-{bottom}", f" {bottom}-{top}")) else f"{name} ({top} to {bottom})"
 
 
+def is_transformer(branch: str) -> bool:
+    return branch.startswith(("trafo", "transformer"))
+
+
 def element(grid: GridState, place: str) -> str:
     """`place` is a branch, or "bus ID"."""
     if place in grid.branch:
@@ -61,16 +62,16 @@ def element(grid: GridState, place: str) -> str:
 
 def option(grid: GridState, name: str) -> str:
     kind, count, beside = _parse_option(grid, name)
-    return f"{_some(kind, count)} beside {element(grid, beside)}" if beside else f"“{name}”"
+    return f"{some(kind, count)} beside {element(grid, beside)}" if beside else f"“{name}”"
 
 
-def kinds_of_wires(grid: GridState, plan: Result | Alternative) -> list[str]:
+def kinds_of_wires(grid: GridState, options: Iterable[str]) -> list[str]:
     """Such as "2 new lines" and "a new transformer"."""
     counts: Counter[str] = Counter()
-    for one in plan.reinforcements:
-        kind, count, _ = _parse_option(grid, one.name)
+    for name in options:
+        kind, count, _ = _parse_option(grid, name)
         counts[kind] += count
-    return [_some(kind, count) for kind, count in counts.items()]
+    return [some(kind, count) for kind, count in counts.items()]
 
 
 def _parse_option(grid: GridState, name: str) -> tuple[str, int, str | None]:
@@ -78,25 +79,8 @@ def _parse_option(grid: GridState, name: str) -> tuple[str, int, str | None]:
     beside, _, count = name.rpartition(" +")
     if not (count.isdecimal() and beside and beside in grid.branch):
         return "reinforcement", 1, None
-    kind = "new transformer" if beside.startswith(("trafo", "transformer")) else "new line"
+    kind = "new transformer" if is_transformer(beside) else "new line"
     return kind, int(count), beside
-
-
-def _some(kind: str, count: int) -> str:
-    return f"a {kind}" if count == 1 else f"{count} {kind}s"
-
-
-def purchases(grid: GridState, plan: Result | Alternative) -> list[Purchase]:
-    """In the order of their years."""
-    found = []
-    for one in plan.storage:
-        enlarges = any(other.bus == one.bus and other.year < one.year for other in plan.storage)
-        sized = size(one.power_kva, one.energy_kwh)
-        added = sized.removeprefix("0 kVA / ").removesuffix(" / 0 kWh")
-        what = f"{added} more storage" if enlarges else f"a battery of {sized}"
-        found.append(Purchase(one.year, f"{what} at {bus(grid, one.bus)}", True))
-    found += [Purchase(one.year, option(grid, one.name), False) for one in plan.reinforcements]
-    return sorted(found, key=lambda one: one.year)
 
 
 def when(year: int) -> str:

@@ -3,9 +3,16 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from essplan.model.notice import Notice
 from essplan.model.result import Result
-from essplan.report import facts
+from essplan.report import cuts, facts
 from essplan.report.wording import counted, energy, number, percent
+
+
+def warnings(result: Result) -> list[Notice]:
+    """Each once. A dispatch plan that has no price is handed to nobody."""
+    idle = () if facts.minds_dispatch(result) else ("plan_past_rating",)
+    return [one for one in dict.fromkeys(result.warnings) if one.code not in idle]
 
 
 def method_notes(result: Result) -> Iterator[str]:
@@ -20,9 +27,16 @@ def method_notes(result: Result) -> Iterator[str]:
         )
     else:
         yield (
-            "The one-cost model was used: it weighs all costs at once. Its gap is a share of the sum of the "
-            "cost terms, each taken as positive."
+            "The one-cost model was used: it weighs all costs at once. A distance from the lowest cost is a "
+            "share of the sum of the cost terms, each taken as positive."
         )
+        if result.lower_bound is not None:
+            bound = facts.cash(result, result.lower_bound)
+            yield f"The lower bound, {bound}, rests on the linearised AC flow and on no estimate."
+        case = result.business_case
+        if case and case.options_weighed and result.kind == "plan":
+            offer = counted(case.options_on_offer, "option")
+            yield f"Of {offer} on offer, the search weighed {number(case.options_weighed)}."
     yield from result.heuristics
     # That price is of the best battery for the dispatch error. Beside storage that loses, it would mislead.
     if (price := appraisal.break_even_imbalance_per_mwh) is not None and appraisal.net_present_value > 0:
@@ -40,23 +54,27 @@ def table_note(result: Result) -> Iterator[str]:
         yield "Investment is the purchase, discounted, plus upkeep and replacements, less unused life."
     if result.earlier_schedules:
         yield "Yearly amounts are the mean over the years."
-    yield (
-        "The dispatch error is the energy by which the power at the connection point misses its dispatch "
-        "plan, the day-ahead schedule. Imbalance is what that costs."
-    )
-    if result.do_nothing is None:
+    if facts.has_futures(result):
+        yield "Costs and amounts are expected values over the futures, and extremes are those of them all."
+    if facts.minds_dispatch(result):
+        yield (
+            "The dispatch error is the energy by which the power at the connection point misses its dispatch "
+            "plan, the day-ahead schedule. Imbalance is what that costs."
+        )
+    if result.model == "two_block":
         yield "In the first column no load is shed and no limit is enforced."
-    elif result.first_breach:
-        yield "Doing nothing keeps the limits by shedding load and curtailing generation."
+    elif result.do_nothing and facts.builds(result) and (by := cuts.doing(result.do_nothing)):
+        yield f"Doing nothing keeps the limits by {by}."
 
 
 def replay_notes(result: Result) -> list[str]:
     replay = result.validation
     if replay is None:
         return []
+    on_plan = f", and {percent(replay.share_of_days_on_plan)} stay wholly on the dispatch plan"
     notes = [
-        f"Of {number(replay.days)} unseen days, {percent(replay.share_of_days_within_limits)} keep every "
-        f"limit of the grid, and {percent(replay.share_of_days_on_plan)} stay wholly on the dispatch plan."
+        f"Of {facts.replayed_days(result)}, {percent(replay.share_of_days_within_limits)} keep every "
+        f"limit of the grid{on_plan * facts.minds_dispatch(result)}."
     ]
     least_losses = replay.intervals.get("losses_mwh_per_year", (0.0, 0.0))[0]
     if (
@@ -68,7 +86,7 @@ def replay_notes(result: Result) -> list[str]:
             "The plan also runs the batteries to cut losses, above all with reactive power. "
             "The replay's built-in controller does not."
         )
-    if (run := replay.consecutive) is not None:
+    if (run := replay.consecutive) is not None and facts.minds_dispatch(result):
         notes += [
             "Each day of the replay starts at the same state of energy. Restoring it takes "
             f"{energy(replay.restoring_charge_mwh_per_year)} a year from the grid and returns "

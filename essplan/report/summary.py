@@ -2,11 +2,14 @@
 
 import textwrap
 
+from essplan.io.result_works import works
 from essplan.model.result import Result
-from essplan.report import facts, names, tables
+from essplan.report import facts, names, notes, rivals, tables
 from essplan.report.answers import answers
-from essplan.report.answers.purchase import MOST_NAMED, headline
+from essplan.report.answers.answer import capital
+from essplan.report.answers.purchase import headline
 from essplan.report.business_case import case_sentences
+from essplan.report.purchases import MOST_NAMED
 
 WIDTH = 100
 
@@ -21,20 +24,24 @@ def summary(result: Result, *, input_notes: bool = True) -> str:
         ]
         for answer in answers(result)
     ]
-    if len(result.storage) + len(result.reinforcements) > MOST_NAMED:
-        paragraphs[1] += [_wrap(line, "  - ") for line in tables.stock(result)]
-    columns = facts.choices(result)
-    if result.validation:
-        columns["On unseen days"] = result.validation
-    warnings = [one for one in dict.fromkeys(result.warnings) if input_notes or one not in result.input_notes]
-    paragraphs = [
-        [_wrap(headline(result))],
-        *paragraphs,
-        _table(tables.comparison(result, columns)),
-        [_wrap(line) for line in (*tables.other_plans(result), *case_sentences(result))],
-        _table(tables.cash_flow(result) if result.earlier_schedules or result.alternatives else []),
-        [_wrap(f"Warning: {names.in_warning(result.grid, warning)}") for warning in warnings],
+    warnings = [
+        _wrap(f"Warning: {names.in_warning(result.grid, one)}")
+        for one in notes.warnings(result)
+        if input_notes or one not in result.input_notes
     ]
+    figures: list[list[str]] = []
+    if facts.has_plan(result):
+        if len(works(result)) > MOST_NAMED:
+            paragraphs[1] += [_wrap(line, "  - ") for line in tables.works_in_lines(result)]
+        columns = rivals.choices(result)
+        if result.validation:
+            columns[capital(facts.in_the_replay(result))] = result.validation
+        figures = [
+            _table(tables.comparison(result, columns)),
+            [_wrap(line) for line in (*tables.other_plans(result), *case_sentences(result))],
+            _table(tables.cash_flow(result) if result.earlier_schedules or result.alternatives else []),
+        ]
+    paragraphs = [[_wrap(headline(result))], *paragraphs, *figures, warnings]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 

@@ -32,8 +32,16 @@ def duration(hours: float) -> str:
     return counted(max(1, round(60 * hours)), "minute") if hours < 1 else counted(round(hours, 1), "hour")
 
 
-def counted(count: float, noun: str) -> str:
-    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
+def length(km: float) -> str:
+    return f"{number(round(1000 * km, 0 if km >= 0.001 else 3))} m" if km < 0.9995 else f"{number(km)} km"
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{number(count)} {noun if count == 1 else plural or f'{noun}s'}"
+
+
+def some(noun: str, count: int) -> str:
+    return f"a{'n' * (noun[0] in 'aeiou')} {noun}" if count == 1 else counted(count, noun)
 
 
 def listed(items: Iterable[str], most: int = 6) -> str:

@@ -1,12 +1,11 @@
-"""How sure the answer is: the unseen days, the search, and any cap that holds the plan back."""
+"""How sure the answer is: the replay, the search, and any cap that holds the plan back."""
 
 from collections.abc import Iterator
 
 from essplan.model.replay import Replay
 from essplan.model.result import Result
-from essplan.report import facts, names
-from essplan.report.answers.answer import Alert, Answer
-from essplan.report.answers.problem import LEAST_CUT_MWH, cuts, reaches
+from essplan.report import cuts, facts, limits, names
+from essplan.report.answers.answer import Alert, Answer, capital
 from essplan.report.wording import energy, listed, number, percent
 
 _AT_A_CAP = 0.999  # of the cap
@@ -15,7 +14,14 @@ _AT_A_CAP = 0.999  # of the cap
 def certainty(result: Result) -> Answer:
     replay = result.validation
     alerts = (*_unfinished(result), *(_broken(result, replay) if replay else ()), *_caps(result))
-    return Answer("How sure that is", (*_unseen_days(result), *_search(result)), alerts)
+    return Answer("How sure that is", (*_replayed(result), *_search(result)), alerts)
+
+
+def no_plan(result: Result) -> Answer:
+    alert = Alert(
+        "Unfinished", "The run stopped before it had a plan, so there is no cost or saving to give."
+    )
+    return Answer("What to do", ("One may well exist: give the run more time.",), (alert,))
 
 
 def _unfinished(result: Result) -> Iterator[Alert]:
@@ -23,21 +29,27 @@ def _unfinished(result: Result) -> Iterator[Alert]:
         return
     if result.kind == "evaluation":
         text = "The work stopped early, so these figures are approximate."
-    elif result.gap is None:
+    elif result.lower_bound is None:
         text = "The search stopped before it knew how much cheaper another plan may be."
     else:
-        text = f"The search stopped early. Another plan may cost up to {facts.gap(result)} less."
+        distance = facts.gap(result) if result.model == "two_block" else _distance(result, result.lower_bound)
+        text = f"The search stopped early. Another plan may cost up to {distance} less."
     yield Alert("Unfinished", text)
+
+
+def _distance(result: Result, bound: float) -> str:
+    room, scale = max(result.with_storage.total_cost - bound, 0.0), facts.cost_scale(result)
+    return facts.cash(result, room) + (f" ({percent(room / scale)})" if room >= 0.5 and scale else "")
 
 
 def _broken(result: Result, replay: Replay) -> Iterator[Alert]:
     if replay.violations:
         worst = max(replay.violations, key=lambda one: abs(one.worst / one.limit - 1))
-        is_loading = worst.kind == "overload"
+        is_loading, where = worst.kind == "overload", facts.in_the_replay(result)
         place = ("" if is_loading else "the voltage at ") + names.element(result.grid, worst.element)
         yield Alert(
-            "Breaks a limit on unseen days",
-            f"On unseen days {place} {reaches(worst.worst, worst.limit, is_loading=is_loading)}. "
+            f"Breaks a limit {where}",
+            f"{capital(where)} {place} {limits.reaches(worst.worst, worst.limit, is_loading=is_loading)}. "
             f"Some limit is broken on {percent(1 - replay.share_of_days_within_limits)} of those days.",
         )
 
@@ -65,31 +77,52 @@ def _caps(result: Result) -> Iterator[Alert]:
         yield Alert("Budget spent", text)
 
 
-def _unseen_days(result: Result) -> Iterator[str]:
+def _replayed(result: Result) -> Iterator[str]:
     replay, claim = result.validation, result.with_storage
     if replay is None:
         yield "The plan was not tried on unseen days."
         yield "Its figures hold only for the days planned on."
         return
-    stage = ", in all stages" if result.earlier_schedules else ""
+    where = facts.in_the_replay(result)
     if not replay.violations:
-        how = ", but at times only by shedding load" if replay.unserved_mwh_per_year >= LEAST_CUT_MWH else ""
-        yield f"The plan keeps every limit of the grid on {number(replay.days)} unseen days{stage}{how}."
+        stage = ", in all stages" if result.earlier_schedules else ""
+        how = f", but at times only by {by}" if (by := cuts.doing(replay)) else ""
+        yield f"The plan keeps every limit of the grid on {facts.replayed_days(result)}{stage}{how}."
     cost = f"{facts.cash(result, replay.total_cost)}, against {facts.cash(result, claim.total_cost)} planned"
-    unpriced = ", with no price on broken limits" if replay.violations and result.model == "two_block" else ""
-    yield f"On unseen days the total cost comes to {cost}{unpriced}."
-    yield f"The schedule is missed by {energy(replay.dispatch_error_mwh_per_year)} a year."
-    if cut := cuts(replay):
+    unpriced = ", with no price on broken limits" if replay.violations else ""
+    yield f"{capital(where)} the total cost comes to {cost}{unpriced}."
+    if facts.minds_dispatch(result):
+        yield f"The schedule is missed by {energy(replay.dispatch_error_mwh_per_year)} a year."
+    if cut := cuts.amounts(replay):
         yield f"Those days leave {cut} a year."
 
 
 def _search(result: Result) -> Iterator[str]:
     if result.kind == "evaluation":
         yield "The choice was given, so no other was tried."
-    elif result.status == "optimal" and result.gap is not None:
-        scope = "For this dispatch error, the" if result.model == "two_block" else "The"
-        trust = ", if its estimates for the plans not tried hold" if result.heuristics else ""
-        yield f"{scope} search is within {facts.gap(result)} of the lowest cost{trust}."
+    elif result.status == "optimal":
+        yield from _two_block_gap(result) if result.model == "two_block" else _one_cost_gap(result)
         most = result.settings.get("storage", {}).get("max_sites")
         if most == len(facts.new_storage(result)) < sum(result.grid.candidate):
             yield f"The study allows {'no new site' if not most else 'no further site'}."
+
+
+def _two_block_gap(result: Result) -> Iterator[str]:
+    if result.gap is not None:
+        scope = "For this dispatch error, the" if facts.minds_dispatch(result) else "The"
+        trust = ", if its estimates for the plans not tried hold" if result.heuristics else ""
+        yield f"{scope} search is within {facts.gap(result)} of the lowest cost{trust}."
+
+
+def _one_cost_gap(result: Result) -> Iterator[str]:
+    """Only `lower_bound` proves anything."""
+    bound, total = result.lower_bound, result.with_storage.total_cost
+    if bound is None:
+        yield "No bound proves how near the lowest cost this is."
+    elif total - bound < 0.5:
+        yield "No plan of this study costs less."
+    else:
+        yield f"Another plan can cost at most {_distance(result, bound)} less."
+    is_tighter = bound is None or (result.gap or 0) * facts.cost_scale(result) < 0.9 * (total - bound) - 0.5
+    if result.gap is not None and is_tighter and result.block2.convex_objective is None:
+        yield f"The search's own estimate is that it left at most {facts.gap(result)} open."

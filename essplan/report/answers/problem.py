@@ -1,98 +1,78 @@
-"""What is wrong: which element, from which year, how far, and for how many hours."""
+"""What is wrong: which elements, from which year, how far, and for how many hours."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from essplan.model.business_case import FirstBreach
-from essplan.model.figures import Figures
 from essplan.model.result import Result
-from essplan.report import facts, names
+from essplan.report import cuts, facts, limits, names
 from essplan.report.answers.answer import Answer, capital
-from essplan.report.wording import counted, duration, energy, level, listed
-
-LEAST_CUT_MWH = 1e-3  # a year. Less is not worth a sentence.
+from essplan.report.wording import duration, energy, level, number
 
 
 def problem(result: Result) -> Answer:
     return Answer("What is wrong", tuple(_sentences(result)))
 
 
-def reaches(value: float, limit: float, *, is_loading: bool) -> str:
-    shown = level(value, limit, is_loading=is_loading)
-    if is_loading:
-        return f"reaches {shown} of its rating"
-    return f"{'falls' if value < limit else 'rises'} to {shown}, against a limit of {limit:.4g} pu"
-
-
-def cuts(figures: Figures) -> str:
-    """What is shed and curtailed, or nothing."""
-    amounts = {
-        "load unserved": figures.unserved_mwh_per_year,
-        "generation curtailed": figures.curtailed_mwh_per_year,
-    }
-    return listed(f"{energy(mwh)} of {what}" for what, mwh in amounts.items() if mwh >= LEAST_CUT_MWH)
-
-
 def _sentences(result: Result) -> Iterator[str]:
+    grid, broken = result.grid, limits.broken(result.grid, limits.before(result.grid))
     if breach := result.first_breach:
-        yield from _breach(result, breach)
-    elif result.grid.is_over_limits_without_storage:
-        yield f"{capital(facts.before(result))}, {_worst(result)}."
+        yield from _first(result, breach)
+        yield from _others(result, breach, broken)
+    elif broken:  # The first release recorded no first breach.
+        yield f"{capital(facts.before(result))}, {limits.all_in_words(grid, broken)}."
     else:
-        idle = (None if facts.existing_storage(result) else result.do_nothing) or result.without_storage
+        yield from _healthy(result)
+        return
+    if result.do_nothing and facts.builds(result) and (cut := cuts.amounts(result.do_nothing)):
+        mean = " on average" if result.earlier_schedules else ""
+        yield f"Doing nothing leaves {cut} a year{mean}."
+
+
+def _healthy(result: Result) -> Iterator[str]:
+    idle = (None if facts.existing_storage(result) else result.do_nothing) or result.without_storage
+    years = f", in any of the {facts.horizon(result)}" if result.earlier_schedules else ""
+    if facts.minds_dispatch(result) and idle.dispatch_error_mwh_per_year >= cuts.LEAST_MWH:
         cost = f", which costs {facts.cash(result, idle.imbalance_cost)} over {facts.horizon(result)}"
         yield (
             f"{capital(facts.before(result))}, the feeder misses its day-ahead schedule by "
             f"{energy(idle.dispatch_error_mwh_per_year)} a year{cost if idle.imbalance_cost >= 0.5 else ''}."
         )
-        yield "No limit of the grid is broken on the days planned on."
+        yield f"No limit of the grid is broken on the days planned on{years}."
         return
-    if result.do_nothing and (cut := cuts(result.do_nothing)):
-        mean = " on average" if result.earlier_schedules else ""
-        yield f"Doing nothing leaves {cut} a year{mean}."
-
-
-def _breach(result: Result, breach: FirstBreach) -> Iterator[str]:
-    start = f"from year {breach.year}" if breach.year else "already"
-    place, is_loading = names.element(result.grid, breach.place), breach.limit == "loading"
-    if is_loading:
-        yield f"{capital(place)} is {'overloaded ' + start if breach.year else 'already overloaded'}."
-    else:
-        wrong = "too low" if breach.limit == "min_voltage" else "too high"
-        yield f"The voltage at {place} is {wrong + ' ' + start if breach.year else 'already ' + wrong}."
-    others = breach.limits_broken - 1
+    yield f"Nothing. No limit of the grid is broken on the days planned on{years}."
+    state = result.without_storage
+    loading = f"the highest loading is {number(state.max_loading_percent)}%, and "
     yield (
-        f"{capital(facts.before(result))} it {reaches(breach.value, breach.allowed, is_loading=is_loading)}, "
-        f"and is past its limit for {duration(breach.hours_per_year)} "
-        f"{'that' if breach.year else 'a'} year."
+        f"{capital(facts.before(result))}, {loading if state.max_loading_percent > 0 else ''}voltages run "
+        f"from {state.min_voltage_pu:.3f} to {state.max_voltage_pu:.3f} pu."
     )
-    if others:
-        yield f"{counted(others, 'other limit')} break{'s' * (others == 1)} too."
-    if result.schedules.year is not None and (last := _at_the_end(result, breach)):
-        yield f"By the end of {facts.horizon(result)} it is at {last}."
 
 
-def _at_the_end(result: Result, breach: FirstBreach) -> str | None:
+def _first(result: Result, breach: FirstBreach) -> Iterator[str]:
+    place, is_loading = names.element(result.grid, breach.place), breach.limit == "loading"
+    wrong = {"loading": "overloaded", "min_voltage": "too low", "max_voltage": "too high"}[breach.limit]
+    since = f"{wrong} from year {breach.year}" if breach.year else f"already {wrong}"
+    since += f" in the future “{breach.future}”" * bool(breach.future)
+    yield f"{capital(place) if is_loading else f'The voltage at {place}'} is {since}."
+    how = limits.reaches(breach.value, breach.allowed, is_loading=is_loading)
+    yield (
+        f"{capital(facts.before(result))} it {how}, and is past its limit for "
+        f"{duration(breach.hours_per_year)} {'that' if breach.year else 'a'} year."
+    )
+
+
+def _others(result: Result, breach: FirstBreach, broken: list[limits.Broken]) -> Iterator[str]:
+    """Each kind of limit that breaks, unless the first breach has said all of it."""
     grid, is_loading = result.grid, breach.limit == "loading"
-    values = {
-        "loading": grid.max_loading_without_storage_percent,
-        "min_voltage": grid.min_voltage_without_storage_pu,
-        "max_voltage": grid.max_voltage_without_storage_pu,
-    }[breach.limit]
     at = grid.branch.index(breach.place) if is_loading else grid.bus.index(breach.place.removeprefix("bus "))
-    is_worse = (values[at] - breach.allowed) / (breach.value - breach.allowed) > 1.05
-    return level(values[at], breach.allowed, is_loading=is_loading) if is_worse else None
-
-
-def _worst(result: Result) -> str:
-    """For a result that records no first breach, as those of the first release."""
-    grid = result.grid
-    loading = np.nan_to_num(grid.max_loading_without_storage_percent)
-    if loading[at := int(loading.argmax())] > 100.01:
-        return f"{names.branch(grid, at)} {reaches(loading[at], 100, is_loading=True)}"
-    values = np.array([grid.min_voltage_without_storage_pu, grid.max_voltage_without_storage_pu])
-    limits = np.array([grid.lower_limit_pu, grid.upper_limit_pu])
-    side, at = divmod(int(((values - limits) * [[-1], [1]]).argmax()), len(grid.bus))
-    how = reaches(values[side, at], limits[side, at], is_loading=False)
-    return f"the voltage at {names.bus(grid, grid.bus[at])} {how}"
+    by_then = f"Within {facts.horizon(result)}" if result.schedules.year is not None else "In all"
+    if any(
+        one.places > 1
+        or (one.at, one.is_loading, one.value > one.limit) != (at, is_loading, breach.value > breach.allowed)
+        for one in broken
+    ):
+        yield f"{by_then}, {limits.all_in_words(grid, broken)}."
+    elif broken and np.abs(broken[0].value - breach.allowed) > 1.05 * abs(breach.value - breach.allowed):
+        yield f"{by_then} it comes to {level(broken[0].value, breach.allowed, is_loading=is_loading)}."

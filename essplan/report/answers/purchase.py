@@ -1,105 +1,122 @@
-"""What to build, where and when."""
+"""What to set, contract or build, where and when."""
 
 from collections.abc import Iterator
-from itertools import groupby
 
+from essplan.io.result_works import works
 from essplan.model.result import Alternative, Result
-from essplan.model.storage import Battery
-from essplan.report import facts, names
+from essplan.report import cuts, facts, names, purchases
 from essplan.report.answers.answer import Answer, capital
-from essplan.report.answers.problem import cuts
-from essplan.report.wording import counted, energy, listed, size
-
-MOST_NAMED = 3  # More purchases than this are summed up, and listed apart.
+from essplan.report.reactive import reactive_batteries
+from essplan.report.wording import energy, listed, size
 
 
 def headline(result: Result) -> str:
     """The title of the summary and the page."""
-    storage = facts.new_storage(result)
-    parts = [
+    if not facts.has_plan(result):
+        return "Unfinished. No plan that keeps the limits was found before the run stopped."
+    orders = _orders(result)
+    if result.kind == "evaluation":
+        return f"Your choice: {orders}."
+    if result.status == "unfinished":
+        return f"Unfinished. The best plan so far is to {orders}."
+    if _builds_at_a_loss(result):
+        return f"The method builds {orders.removeprefix('build ')}, but building nothing costs less."
+    return f"{capital(orders)}."
+
+
+def _orders(result: Result) -> str:
+    found = works(result)
+    shared = [one for one in found if one.future is None]
+    depends = len(shared) < len(found)
+    if shared and all(one.is_storage and not one.year for one in shared):
+        clauses = [f"build {_batteries(result)}{' now' * depends}"]
+    else:
+        now, later = ([one for one in shared if bool(one.year) == is_later] for is_later in (False, True))
+        clauses = []
+        if now or not later:
+            first = listed(purchases.orders(result.grid, now)) or "build nothing"
+            clauses.append(first + " now" * bool(later or depends))
+        if later:
+            when = (
+                names.when(later[0].year)
+                if later[0].year == later[-1].year
+                else f"from year {later[0].year} on"
+            )
+            then = listed(purchases.orders(result.grid, later))
+            is_said = bool(clauses) and clauses[0].startswith("build ")
+            clauses.append(f"{then.removeprefix('build ') if is_said else then} {when}")
+    if result.model == "one_cost" and (kinds := cuts.kinds_in(result.with_storage)):
+        amounts = (f"{kind.verb} {energy(kind.mwh(result.with_storage))} of {kind.what}" for kind in kinds)
+        clauses.append(f"{listed(amounts)} a year")
+    *first_clauses, last = clauses
+    orders = f"{', '.join(first_clauses)}, and {last}" if first_clauses else last
+    return orders + ". What follows depends on the future" * depends
+
+
+def _batteries(result: Result) -> str:
+    storage = [one for one in result.storage if one.future is None]
+    if len(storage) > purchases.MOST_NAMED:
+        total = size(sum(one.power_kva for one in storage), sum(one.energy_kwh for one in storage))
+        return f"{total} at {len(storage)} sites"
+    return listed(
         f"{size(one.power_kva, one.energy_kwh)} at {names.bus(result.grid, one.bus, brief=True)}"
         for one in storage
-    ]
-    if len(storage) > MOST_NAMED:
-        parts = [f"{_total_size(storage)} at {len(storage)} sites"]
-    kind = "a battery of " if len(storage) == 1 else "batteries of "  # to tell them from the wires
-    parts = [(kind if result.reinforcements else "") + listed(parts)] if storage else []
-    if result.reinforcements:
-        parts.append(listed(names.kinds_of_wires(result.grid, result)))
-    what = ", and ".join(parts) or "nothing"
-    if any(years := {one.year for one in names.purchases(result.grid, result)}):
-        what += ", in stages" if len(years) > 1 else f", {names.when(*years)}"
-    if result.reinforcements and not storage:
-        what += ", and no battery"
-    if result.kind == "evaluation":
-        return f"Your choice: {what}."
-    if result.status == "unfinished":
-        return f"Unfinished. The best plan so far builds {what}."
-    if _builds_at_a_loss(result):
-        return f"The method builds {what}, but building nothing costs less."
-    return f"Build {what}."
+    )
 
 
 def purchase(result: Result) -> Answer:
-    question = "What was chosen" if result.kind == "evaluation" else "What to build"
-    lead = f"{capital(in_brief(result, result))}."
+    question = "What was chosen" if result.kind == "evaluation" else "What to do"
+    brief = in_brief(result, result)
+    lead = f"{capital(brief)}."
     if _builds_at_a_loss(result) and result.kind == "plan":
-        lead = f"Nothing, although the method chose {in_brief(result, result)}."
+        lead = f"Build nothing, although the method chose {brief}."
+    elif not facts.builds(result):
+        by = cuts.doing(result.with_storage) if result.model == "one_cost" else ""
+        lead = f"Build nothing, and keep the limits by {by}." if by else "Build nothing."
     return Answer(question, (lead, *_effects(result)))
 
 
-def _total_size(storage: tuple[Battery, ...]) -> str:
-    return size(sum(one.power_kva for one in storage), sum(one.energy_kwh for one in storage))
-
-
 def in_brief(result: Result, plan: Result | Alternative) -> str:
-    bought = names.purchases(result.grid, plan)
-    is_dated = result.schedules.year is not None
-    if len(bought) <= MOST_NAMED:
-        years = [
-            listed(one.what for one in group) + (f" {names.when(year)}" if is_dated else "")
-            for year, group in groupby(bought, lambda one: one.year)
-        ]
-        return ", then ".join(years) or "nothing"
-    parts = []
-    if storage := plan.storage:
-        count = len({one.bus for one in storage})
-        where = names.sites(result.grid, storage) if count <= MOST_NAMED else counted(count, "site")
-        parts.append((f"{_total_size(storage)} of storage at {where}", [one.year for one in storage]))
-    wires = [one for one in bought if not one.is_storage]
-    if len(wires) < MOST_NAMED:
-        parts += [(one.what, [one.year]) for one in wires]
-    else:
-        parts.append((listed(names.kinds_of_wires(result.grid, plan)), [one.year for one in wires]))
-    return ", and ".join(what + (_dates(years) if is_dated else "") for what, years in parts)
-
-
-def _dates(years: list[int]) -> str:
-    first, last = min(years), max(years)
-    if first == last:
-        return f" {names.when(first)}"
-    return f" in steps from {f'year {first}' if first else 'now'} to year {last}"
+    """Of what differs between futures, only that there is some."""
+    found = works(result, plan)
+    shared = [one for one in found if one.future is None]
+    brief = purchases.in_brief(result.grid, shared, is_dated=result.schedules.year is not None)
+    if len(shared) == len(found):
+        return brief
+    return f"{brief}{' now' * (not shared)}, then what the future calls for"
 
 
 def _builds_at_a_loss(result: Result) -> bool:
     """With no limit or cap to keep, this is down to what the two-block model books as unserved load."""
-    forced = facts.error_cap(result) is not None or result.grid.is_over_limits_without_storage
+    forced = facts.error_cap(result) is not None or result.first_year_over_limits is not None
     return facts.builds(result) and not forced and result.appraisal.net_present_value <= -0.5
 
 
 def _effects(result: Result) -> Iterator[str]:
     after, before = result.with_storage, result.do_nothing or result.without_storage
-    if facts.builds(result):
-        yield f"It costs {facts.cash(result, result.appraisal.purchase_cost)} to buy."
-    elif (result.model, result.kind, result.status) == ("one_cost", "plan", "optimal"):
-        yield "No purchase that the study allows would save more than it costs."
-        if result.first_breach:
-            yield "It is cheaper to keep the limits by shedding or curtailing."
-    if result.storage:
+    if result.storage or result.reinforcements:
+        price = facts.cash(result, result.appraisal.purchase_cost)
+        is_expected = any(one.future for one in works(result))
+        yield f"The expected price of it all is {price}." if is_expected else f"It costs {price} to buy."
+    if result.flexibility:
+        yield (
+            f"The contracts cost {facts.cash(result, after.flexibility_cost)} over {facts.horizon(result)}, "
+            f"and turn down {energy(after.turned_down_mwh_per_year)} a year."
+        )
+    if not facts.builds(result) and (result.model, result.kind, result.status) == (
+        "one_cost",
+        "plan",
+        "optimal",
+    ):
+        yield "The search found nothing on offer that saves more than it costs."
+    yield from reactive_batteries(result)
+    if result.storage and facts.minds_dispatch(result):
         error, idle = (energy(one.dispatch_error_mwh_per_year) for one in (after, before))
         baseline = "if nothing is done" if result.do_nothing else facts.before(result)
         yield f"The day-ahead schedule is then missed by {error} a year, against {idle} {baseline}."
-    if (cut := cuts(after)) and (facts.builds(result) or not result.do_nothing):
+    if result.model == "one_cost":
+        yield from cuts.sentences(result)
+    elif cut := cuts.amounts(after):
         yield f"It leaves {cut} a year."
         if not result.schedules.days_per_year:
             yield "The release that saved this result counted some misses of the schedule as unserved."

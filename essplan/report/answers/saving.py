@@ -1,18 +1,23 @@
-"""What the plan saves against doing nothing, and against wires alone."""
+"""What the plan saves against the next-best alternative, and what that rests on."""
 
 from collections.abc import Iterator, Mapping
 
+from essplan.io.result_works import works
+from essplan.model.figures import Figures
 from essplan.model.result import Result
-from essplan.report import facts, names
+from essplan.report import cuts, facts, rivals
 from essplan.report.answers.answer import Answer
-from essplan.report.wording import energy
+from essplan.report.wording import energy, listed
 
-_NOTABLE_SHARE = 0.25  # of the cost of doing nothing
+_NOTABLE_SHARE = 0.25  # of an alternative's cost
 
 
 def saving(result: Result) -> Answer:
-    own = _against_nothing(result) if facts.builds(result) else _of_nothing(result)
-    return Answer("What that saves", (*own, *_against_wires(result), *_capped(result)))
+    if not facts.builds(result):
+        own = _of_nothing(result)
+    else:
+        own = _against_rivals(result) if result.model == "one_cost" else _against_the_plain_flow(result)
+    return Answer("What that saves", (*own, *_not_compared(result), *_defaults(result), *_capped(result)))
 
 
 def beside(result: Result, cost: float, other: float) -> str:
@@ -21,53 +26,143 @@ def beside(result: Result, cost: float, other: float) -> str:
     return f"{facts.cash(result, abs(cost - other))} {'less' if cost < other else 'more'} than"
 
 
+def _total(result: Result) -> str:
+    total = result.with_storage.total_cost
+    return facts.cash(result, total) + (", a net income" if total < 0 else "")
+
+
 def _of_nothing(result: Result) -> Iterator[str]:
     yield "Nothing is built, so nothing is saved."
-    total = facts.cash(result, result.with_storage.total_cost)
-    yield f"The total cost over {facts.horizon(result)} is {total}."
+    yield f"The total cost over {facts.horizon(result)} is {_total(result)}."
     price, given = result.appraisal.break_even_imbalance_per_mwh, facts.economics(result, "imbalance_per_mwh")
     highest = max(given.values()) if isinstance(given, Mapping) else given
     # That price leaves the grid aside, so where it is below the study's it would explain nothing.
-    if price is not None and price > (highest or 0):
+    if price is not None and facts.minds_dispatch(result) and price > (highest or 0):
         yield f"A battery would first pay at an imbalance price of {facts.per_mwh(result, price)}."
 
 
-def _against_nothing(result: Result) -> Iterator[str]:
+def _against_the_plain_flow(result: Result) -> Iterator[str]:
     total, saved = result.with_storage.total_cost, result.appraisal.net_present_value
-    wires = result.alternatives and result.alternatives.wires_only
-    both = ""
-    if wires and wires.reinforcements and result.storage:
-        both = f", and {beside(result, total, wires.total_cost)} wires alone"
-    yield f"Over {facts.horizon(result)} it costs {beside(result, total, total + saved)} doing nothing{both}."
-    own = facts.cash(result, total) + (", a net income" if total < 0 else "")
+    yield f"Over {facts.horizon(result)} it costs {beside(result, total, total + saved)} doing nothing."
     # Unlike `without_storage`, the baseline keeps the batteries that exist.
     baseline = "with only the storage that exists" if facts.existing_storage(result) else "for doing nothing"
-    yield f"Its total cost is {own}, against {facts.cash(result, total + saved)} {baseline}."
-    if (idle := result.do_nothing) is None:
-        if result.grid.is_over_limits_without_storage and not facts.existing_storage(result):
-            yield "That puts no price on the limits that doing nothing breaks."
-    elif idle.unserved_cost > _NOTABLE_SHARE * abs(idle.total_cost):
-        price = facts.economics(result, "unserved_per_mwh")
-        price = facts.per_mwh(result, price) if isinstance(price, int | float) else "each bus's own price"
-        yield f"Of that, {facts.cash(result, idle.unserved_cost)} is unserved load, at {price}."
-    if saved > 0 and (payback := result.appraisal.payback_years) is not None:
-        is_staged = any(one.year for one in names.purchases(result.grid, result))
+    yield f"Its total cost is {_total(result)}, against {facts.cash(result, total + saved)} {baseline}."
+    if result.grid.is_over_limits_without_storage and not facts.existing_storage(result):
+        yield "That puts no price on the limits that doing nothing breaks."
+    yield from _payback(result)
+
+
+def _against_rivals(result: Result) -> Iterator[str]:
+    best, found = rivals.next_best(result), rivals.rivals(result)
+    expected = "expected" if facts.has_futures(result) else "total"
+    if best is None:
+        yield "No alternative is known that meets the study's limits."
+        yield f"Its {expected} cost over {facts.horizon(result)} is {_total(result)}."
+    else:
+        real = sorted((one for one in found if not one.unmet), key=lambda one: one.total_cost)
+        total = result.with_storage.total_cost
+        rank = ", the next best" if len(real) > 1 and total < best.total_cost else ""
+        saved = beside(result, total, best.total_cost)
+        yield f"Over {facts.horizon(result)} it costs {saved} {best.name}{rank}."
+        others = listed(f"{facts.cash(result, one.total_cost)} for {one.name}" for one in real)
+        yield f"Its {expected} cost is {_total(result)}, against {others}."
+        rests = [one for one in real if one is real[0] or one.name == rivals.NOTHING]
+        yield from (text for one in rests if (text := _rests_on_cuts(result, one)))
+        if best.name == rivals.NOTHING and not _rests_on_cuts(result, best):
+            yield from _payback(result)
+    for one in (one for one in found if one.unmet):
+        compared = beside(result, result.with_storage.total_cost, one.total_cost)
+        yield f"It costs {compared} {one.name}, which is not allowed: {listed(one.unmet)} is not met."
+
+
+def _dear_cuts(figures: Figures | None) -> list[cuts.Kind]:
+    if figures is None:
+        return []
+    return [
+        kind
+        for kind in cuts.kinds_in(figures)
+        if kind.cost(figures) > _NOTABLE_SHARE * abs(figures.total_cost)
+    ]
+
+
+def _rests_on_cuts(result: Result, rival: rivals.Rival) -> str | None:
+    if rival.figures is None or not (kinds := _dear_cuts(rival.figures)):
+        return None
+    parts = (
+        f"{facts.cash(result, kind.cost(rival.figures))} is {kind.lost}, {cuts.at_its_price(result, kind)}"
+        for kind in kinds
+    )
+    return f"Of the cost of {rival.name}, {', and '.join(parts)}."
+
+
+def _payback(result: Result) -> Iterator[str]:
+    if result.appraisal.net_present_value > 0 and (payback := result.appraisal.payback_years) is not None:
+        is_staged = any(one.year for one in works(result))
         yield f"The plan {'stays ahead after' if is_staged else 'pays back in'} {payback:.1f} years."
 
 
-def _against_wires(result: Result) -> Iterator[str]:
-    """Where there is no saving against wires to give."""
-    if (others := result.alternatives) is None:
-        if result.grid.is_over_limits_without_storage and result.kind == "plan":
+def _not_compared(result: Result) -> Iterator[str]:
+    if result.kind == "evaluation":
+        return
+    others, is_stopped = result.alternatives, result.status == "unfinished"
+    if "reinforcement" not in result.settings and others is None:
+        if result.first_year_over_limits is not None:
             yield "Wires were not weighed, since the study offers no reinforcement."
-    elif not result.storage:
-        if result.reinforcements and result.status == "optimal":
-            yield "Wires alone are best: no battery adds to the saving."
-    elif others.wires_only is None:
-        early = " before the search stopped" if result.status == "unfinished" else ""
+    elif others is None or (result.storage and others.wires_only is None):
+        early = " before the search stopped" if is_stopped else ""
         yield f"No plan with wires alone was found{early}."
-    elif not others.wires_only.reinforcements:
-        yield "Wires alone save nothing: no reinforcement on offer pays."
+    elif not result.storage:
+        if result.reinforcements and any(result.grid.candidate) and not is_stopped:
+            yield "The search found no battery that adds to the saving."
+    elif others.wires_only and not facts.builds(others.wires_only) and not is_stopped:
+        yield "The search found no reinforcement that pays by itself."
+
+
+def _defaults(result: Result) -> Iterator[str]:
+    """Those that the answer rests on."""
+    if result.model == "two_block":
+        return
+    yield from _default_curtailment(result)
+    best = rivals.next_best(result)
+    if (
+        result.storage
+        and best
+        and best.plan
+        and not result.settings.get("reinforcement", {}).get("life_years")
+    ):
+        saved_wires = sum(one.cost for one in best.plan.reinforcements) - sum(
+            one.cost for one in result.reinforcements
+        )
+        if saved_wires > best.total_cost - result.with_storage.total_cost > 0:
+            yield (
+                f"Wires count as worn out after {facts.horizon(result)}, since reinforcement.life_years is "
+                "not set. A longer life could turn the answer."
+            )
+    taken = []
+    if result.storage and all(
+        facts.site_setting(result, "round_trip_efficiency", one.bus) == 1 for one in result.storage
+    ):
+        taken.append("batteries lose nothing (storage.round_trip_efficiency is 1)")
+    if (result.storage or result.reinforcements) and facts.economics(result, "discount_rate") == 0:
+        taken.append("later costs count in full (economics.discount_rate is 0)")
+    if taken:
+        yield f"Here {listed(taken)}."
+
+
+def _default_curtailment(result: Result) -> Iterator[str]:
+    kind, own = cuts.CURTAILING, result.with_storage
+    compared = [own, *(one.figures for one in rivals.rivals(result) if one.figures and not one.unmet)]
+    if not cuts.has_default_price(result, kind) or all(kind not in cuts.kinds_in(one) for one in compared):
+        return
+    yield "Curtailment has the price of unserved load, since economics.curtailment_per_mwh is not set."
+    # Each plan's cost falls in proportion to the price. This is the highest at which another draws level.
+    shares = [
+        1 - (one.total_cost - own.total_cost) / (kind.cost(one) - kind.cost(own))
+        for one in compared
+        if 0 < one.total_cost - own.total_cost < kind.cost(one) - kind.cost(own)
+    ]
+    if shares and (price := cuts.price(result, kind)):
+        yield f"Below about {facts.per_mwh(result, max(shares) * price)}, curtailing more would cost less."
 
 
 def _capped(result: Result) -> Iterator[str]:

@@ -15,13 +15,13 @@ class Entry(NamedTuple):
 
 CHARTS = {
     "costs": Entry("The alternatives side by side", costs.costs),
-    "years": Entry("What is built when", years.timeline),
+    "years": Entry("What is done when", years.timeline),
     "cash_flow": Entry("Cash flow", years.cash_flow),
     "feeder": Entry("The feeder, before and after", feeder.feeder),
     "limit_day": Entry("The hardest day", operation.limit_day),
     "loading": Entry("Loading against the ratings", limits.loading),
     "voltage": Entry("Voltage against its limits", limits.voltage),
-    "replay": Entry("The plan on unseen days", evidence.claim_and_replay),
+    "replay": Entry("The plan, replayed", evidence.claim_and_replay),
     "sites": Entry("Why here: the next-best sites", costs.other_sites),
     "size": Entry("Why this size", costs.other_sizes),
     "leftover_error": Entry("Dispatch error by time of day", operation.leftover_error),

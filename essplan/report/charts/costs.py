@@ -6,7 +6,7 @@ import numpy as np
 
 from essplan.model.figures import Figures
 from essplan.model.result import Result
-from essplan.report import facts, names
+from essplan.report import facts, names, rivals
 from essplan.report.answers.answer import capital
 from essplan.report.answers.saving import beside
 from essplan.report.charts.chart import (
@@ -29,7 +29,7 @@ from essplan.report.charts.chart import (
 from essplan.report.wording import listed, money, number, with_unit
 
 MOST_RIVALS = 8
-_DWARFS = 3  # times the next cost
+_DWARFS = 3  # times the plan's cost
 UNTRIED = "any other choice"
 
 
@@ -39,22 +39,27 @@ def cost_label(result: Result, what: str = "Cost") -> str:
 
 def costs(result: Result, *, with_block1: bool = True) -> Chart:
     """The page leaves block 1's choice to its appendix."""
-    *others, own = facts.choices(result).items()
+    *others, own = rivals.choices(result).items()
     total = result.with_storage.total_cost
+    spoken = {"Do nothing": rivals.NOTHING} | {one.head: one.name for one in rivals.rivals(result)}
     compared = [
-        f"{beside(result, total, one.total_cost)} {name.lower().replace('do nothing', 'doing nothing')}"
-        for name, one in others
+        f"{beside(result, total, one.total_cost)} {spoken.get(name, name.lower())}" for name, one in others
     ]
     reading = f"This plan costs {listed(compared) or facts.cash(result, total)}."
+    if result.model == "two_block" and not (
+        with_block1 or facts.builds(result) or result.schedules.batteries
+    ):
+        others = []
     if with_block1 and result.kind == "plan" and result.block1_allocation:
         others.append(("Block 1's choice", result.block1_allocation))
     rows = [Row(name, facts.cash(result, one.total_cost), list(_stack(one))) for name, one in (*others, own)]
     if any(bar.end < 0 for row in rows for bar in row.bars):
         reading += " Earnings lie to the left of zero."
     panels = [Bars(Axis(cost_label(result)), rows)]
-    idle, *rest = (max(bar.end for bar in (*row.bars, Bar(0, 0, ""))) for row in rows)
-    if len(rest) > 1 and idle > _DWARFS * max(rest):
-        panels.append(Bars(panels[0].x, rows[1:], title="The others, closer up"))
+    ends = [max((bar.end for bar in row.bars), default=0.0) for row in rows]
+    near = [row for row, end in zip(rows, ends, strict=True) if end <= _DWARFS * ends[-1]]
+    if 1 < len(near) < len(rows):
+        panels.append(Bars(panels[0].x, near, title="The cheaper ones, closer up"))
     return Chart(reading, panels)
 
 
@@ -70,8 +75,10 @@ def other_sites(result: Result) -> Chart:
     record = result.block2
     if result.kind == "evaluation":
         raise NothingToDraw("The sites were given, so no others were tried.")
-    if record.lower_bound is None:
+    if record.lower_bound is None and result.status == "unfinished":
         raise NothingToDraw("The search stopped before it had compared the sites.")
+    # A one-cost search may rule sites out by estimates.
+    is_proved = result.model == "two_block" or (record.convex_objective is None and not result.heuristics)
     chosen = {battery.bus for battery in result.storage}
     own = record.objective if record.convex_objective is None else record.convex_objective
     # A set that was left early has only a bound.
@@ -94,8 +101,14 @@ def other_sites(result: Result) -> Chart:
     rows = [
         Row(
             capital(name),
-            _difference(extra, is_solved),
-            [Bar(0, extra, *((BLUE, "Solved") if is_solved else (SKY, "Lower bound")))],
+            _difference(extra, is_solved, is_proved),
+            [
+                Bar(
+                    0,
+                    extra,
+                    *((BLUE, "Solved") if is_solved else (SKY, "Lower bound" if is_proved else "Estimate")),
+                )
+            ],
         )
         for name, extra, is_solved in extras
     ]
@@ -105,13 +118,15 @@ def other_sites(result: Result) -> Chart:
         else "Extra cost, as the search saw it,"
     )
     reading = _closest(result, *min(extras, key=lambda extra: extra[1]))
-    if result.reinforcements:
+    if not is_proved:
+        reading = f"By the search's estimate, {reading[0].lower()}{reading[1:]}"
+    if result.reinforcements and record.convex_objective is not None:
         reading += " The wires are those of this plan throughout."
     return Chart(reading, [Bars(Axis(cost_label(result, what)), rows)])
 
 
-def _difference(extra: float, is_solved: bool) -> str:
-    bound = "" if is_solved else "up to " if extra < 0 else "at least "
+def _difference(extra: float, is_solved: bool, is_proved: bool) -> str:
+    bound = "" if is_solved else "about " if not is_proved else "up to " if extra < 0 else "at least "
     return f"{bound}{money(abs(extra))} {'less' if extra < 0 else 'more'}"
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from essplan.model.result import ReductionRecord, Result
-from essplan.report import facts
+from essplan.report import cuts, facts
+from essplan.report.answers.answer import capital
 from essplan.report.charts.chart import (
     BLUE,
     GREEN,
@@ -41,6 +42,12 @@ def claim_and_replay(result: Result) -> Chart:
         "dispatch_error_mwh_per_year": ("Dispatch error (MWh a year)", number),
         "losses_mwh_per_year": ("Losses (MWh a year)", number),
     }
+    if not facts.minds_dispatch(result):
+        del quantities["dispatch_error_mwh_per_year"]
+    for kind in (
+        dict.fromkeys([*cuts.kinds_in(claim), *cuts.kinds_in(replay)]) if result.model == "one_cost" else ()
+    ):
+        quantities[kind.energy_field] = (f"{capital(kind.lost)} (MWh a year)", number)
     if claim.max_loading_percent > 0:
         quantities["max_loading_percent"] = ("Highest loading (% of rating)", number)
     panels = []
@@ -49,7 +56,7 @@ def claim_and_replay(result: Result) -> Chart:
         bars = [Bar(0, found, GREEN), *([Bar(*interval, INK, "95% interval", lane=1)] if interval else [])]
         rows = [
             Row("Planned", show(planned), [Bar(0, planned, BLUE)]),
-            Row("On unseen days", show(found), bars),
+            Row(capital(facts.in_the_replay(result)), show(found), bars),
         ]
         panels.append(Bars(Axis(), rows, title=title))
     reading = (
@@ -66,13 +73,15 @@ def benders_bounds(result: Result) -> Chart:
     lower, upper = np.array(result.block2.bounds).T
     iterations = np.arange(1, len(lower) + 1)
     marks: list[Mark] = []
-    for costs, colour, name in ((upper, BLUE, "Best plan so far"), (lower, ORANGE, "Lower bound")):
+    is_proved = result.model == "two_block" or (result.lower_bound is not None and not result.heuristics)
+    below = "Lower bound" if is_proved else "Estimate of the lowest cost"
+    for costs, colour, name in ((upper, BLUE, "Best plan so far"), (lower, ORANGE, below)):
         marks += [Line(iterations, costs, colour, name), Dots(iterations, costs, colour)]
     what = "Investment, losses and unserved load" if result.model == "two_block" else "Cost"
     x = Axis("Iteration", [0.5, len(lower) + 0.5], is_whole=True)
     return Chart(
         f"The search ends at {facts.cash(result, result.block2.objective)}, "
-        f"with a gap of {facts.gap(result)} or less.",
+        f"with {'a' if is_proved else 'an estimated'} gap of {facts.gap(result)} or less.",
         [Plot(x, Axis(cost_label(result, what)), marks)],
     )
 

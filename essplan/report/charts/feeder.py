@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from essplan.model.arrays import Floats
-from essplan.model.result import GridState, Result
-from essplan.report import facts, names
+from essplan.model.result import Extremes, GridState, Result
+from essplan.report import cuts, facts, limits, names
 from essplan.report.answers.answer import capital
 from essplan.report.charts.bus_labels import placed_labels
 from essplan.report.charts.chart import (
@@ -32,7 +32,7 @@ _LOADINGS = (
     (0.0, GREY, 1.5, "Loaded under 50%"),
     (50.0, BLUE, 2.5, "50 to 80%"),
     (80.0, ORANGE, 3.5, "80 to 100%"),
-    (100.05, LIMIT, 5.0, "Overloaded"),
+    (limits.OVERLOADED_PERCENT, LIMIT, 5.0, "Overloaded"),
 )
 _MOST_MARKED = 300  # buses
 
@@ -49,10 +49,10 @@ def feeder(result: Result) -> Chart:
     named = dict.fromkeys([*first, *(candidates + list(range(len(grid.bus))) if is_small else ())])
     labels = placed_labels(layout, {at: short(names.bus_name(grid, at)) for at in named}, [*new, *existing])
 
-    def panel(title: str, loading: Floats, low: Floats, high: Floats, built: list[Mark]) -> Diagram:
-        outside = np.flatnonzero((low < grid.lower_limit_pu - 1e-4) | (high > grid.upper_limit_pu + 1e-4))
+    def panel(title: str, state: Extremes, built: list[Mark]) -> Diagram:
+        outside = np.flatnonzero(np.logical_or(*limits.outside_band(grid, state)))
         marks = [
-            *_branches(layout, loading),
+            *_branches(layout, state.max_loading_percent),
             *_dots(layout, list(range(len(grid.bus) * is_small)), INK, "", 3),
             *_dots(
                 layout,
@@ -74,32 +74,37 @@ def feeder(result: Result) -> Chart:
         *_dots(layout, new, GREEN, "New storage", 12, is_square=True, edge=INK),
     ]
     panels = [
-        panel(
-            capital(facts.before(result)),
-            grid.max_loading_without_storage_percent,
-            grid.min_voltage_without_storage_pu,
-            grid.max_voltage_without_storage_pu,
-            [],
-        ),
-        panel(facts.PLAN, grid.max_loading_percent, grid.min_voltage_pu, grid.max_voltage_pu, built),
+        panel(capital(facts.before(result)), limits.before(grid), []),
+        panel(facts.PLAN, cuts.uncut(result) or limits.after(grid), built),
     ]
-    if not built and not grid.is_over_limits_without_storage:
+    if not facts.has_plan(result):
+        del panels[1]
+    elif not built and not facts.builds(result):
         del panels[0]
-    return Chart(_reading(result, layout), panels, columns=2 if layout.is_map else 1)
+    return Chart(_reading(result, layout), panels, columns=len(panels) if layout.is_map else 1)
+
+
+def _after(result: Result) -> str:
+    return "in this plan" if facts.has_plan(result) else facts.before(result)
 
 
 def _reading(result: Result, layout: Layout) -> str:
-    grid, reading = result.grid, ""
+    grid, reading, uncut = result.grid, "", cuts.uncut(result)
     if result.storage:
         among = f", out of {counted(sum(grid.candidate), 'candidate')}" if result.kind == "plan" else ""
         reading = f"Storage goes at {names.sites(grid, result.storage)}{among}. "
     loading = np.nan_to_num(grid.max_loading_percent)
-    if loading[busiest := int(loading.argmax())] > 0:
-        reading += f"In this plan the highest loading is {number(loading[busiest])}%, "
+    by = cuts.doing(result.with_storage) if result.model == "one_cost" else ""
+    if uncut is not None and (left := limits.broken(grid, uncut)):
+        reading += f"The plan keeps the limits only by {by}. Without that, as drawn here, "
+        reading += f"{limits.all_in_words(grid, left)}."
+    elif loading[busiest := int(loading.argmax())] > 0:
+        reading += f"With {by}, the" if by else f"{capital(_after(result))} the"
+        reading += f" highest loading is {number(loading[busiest])}%, "
         reading += f"on {names.branch(grid, busiest)}."
     else:
         reading += "No branch has a rating."
-    return facts.in_stage(result, reading) + ("" if layout.is_map else " This is a diagram, not a map.")
+    return facts.over_the_years(result, reading) + ("" if layout.is_map else " This is a diagram, not a map.")
 
 
 def _branches(layout: Layout, loading: Floats) -> Iterator[Mark]:
@@ -116,7 +121,7 @@ def _branches(layout: Layout, loading: Floats) -> Iterator[Mark]:
 def _reinforced(grid: GridState, layout: Layout) -> Iterator[Mark]:
     if chosen := [at - 1 for at, is_built in enumerate(grid.reinforced) if is_built]:
         x, y = (route[chosen, -2:].mean(axis=1) for route in (layout.route_x, layout.route_y))
-        yield Dots(x, y, PURPLE, "Reinforced", 15, edge=INK)
+        yield Dots(x, y, PURPLE, "Changed by the plan", 15, edge=INK)
 
 
 def _dots(

@@ -8,7 +8,7 @@ import numpy as np
 from essplan.model.arrays import Floats
 from essplan.model.result import Result
 from essplan.model.scenarios import step_times
-from essplan.report import facts, names
+from essplan.report import cuts, facts, names
 from essplan.report.answers.answer import capital
 from essplan.report.charts.chart import (
     GREEN,
@@ -58,8 +58,9 @@ def limit_day(result: Result) -> Chart:
     imported = [
         Line(edges, days.connection_without_storage_kw[row], WITHOUT, idle),
         Line(edges, days.connection_kw[row], WITH, facts.PLAN),
-        Line(edges, days.plans_by_scenario()[row], INK, "Dispatch plan", 1.2),
     ]
+    if facts.minds_dispatch(result):
+        imported.append(Line(edges, days.plans_by_scenario()[row], INK, "Dispatch plan", 1.2))
     y = Axis("Loading (% of rating)", [0]) if is_loading else Axis("Voltage (pu)")
     panels = [
         Plot(_DAY, y, held, capital(place)),
@@ -75,7 +76,7 @@ def limit_day(result: Result) -> Chart:
                 0.55,
             )
         ]
-        if days.offset_kw is not None:
+        if days.offset_kw is not None and facts.minds_dispatch(result):
             marks.append(
                 Line(
                     edges,
@@ -94,6 +95,12 @@ def limit_day(result: Result) -> Chart:
         f"On day {days.scenario[row]} of type {days.day_type[row]}, {place} reaches {before} "
         f"{facts.before(result)}, and {after} in this plan."
     )
+    today = days.day_type[row], days.scenario[row]
+    signs = {np.sign(one.p_kw) for one in days.unserved if (one.day_type, one.scenario) == today}
+    if result.model == "one_cost" and (
+        kinds := [one for one in cuts.kinds_in(result.with_storage) if one.sign in signs]
+    ):
+        reading += f" On that day the plan {listed(f'{kind.verb}s {kind.what}' for kind in kinds)}."
     return Chart(
         facts.in_stage(result, reading, days),
         panels,
@@ -152,7 +159,7 @@ def state_of_energy(result: Result) -> Chart:
             if (limit := facts.site_setting(result, key, battery.bus)) is not None:
                 marks.append(Line([0, 24], 100 * limit, LIMIT, "Limits", 1.5, True))
         title = f"{capital(names.bus(result.grid, battery.bus))}, {number(battery.energy_kwh)} kWh"
-        is_new = at < len(facts.new_storage(result))
+        is_new = at < len(days.batteries) - len(facts.existing_storage(result))
         panels.append(
             Plot(
                 _DAY, Axis("State of energy (%)", [0, 100]), marks, title if is_new else f"{title}, existing"
@@ -204,12 +211,7 @@ def _on_each(sides: Sequence[_Side], power_kw: Sequence[float]) -> str:
 
 def _weights(result: Result) -> Floats:
     """Each scenario's share of the year."""
-    days = result.schedules
-    counts = (
-        dict(zip(days.day_types, days.days_per_year, strict=False))
-        or result.settings["prosumption"]["days_per_year"]
-    )
-    weights: Floats = days.probability * np.array([counts[name] for name in days.day_type])
+    weights = facts.days_a_year(result, result.schedules)
     return weights / float(weights.sum())
 
 

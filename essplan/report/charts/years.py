@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from essplan.io.result_works import CONTRACT, Work, works
 from essplan.model.arrays import Floats
 from essplan.model.result import Result
-from essplan.report import facts, names
+from essplan.report import facts, names, purchases
 from essplan.report.answers.answer import capital
 from essplan.report.charts.chart import (
     BLUE,
@@ -14,6 +15,7 @@ from essplan.report.charts.chart import (
     LIMIT,
     ORANGE,
     PURPLE,
+    SKY,
     Axis,
     Band,
     Bar,
@@ -27,34 +29,50 @@ from essplan.report.charts.chart import (
 )
 from essplan.report.wording import listed, with_unit
 
+_MOST_ROWS = 6  # More works than this share a row for each year and kind.
 _YEARS = Axis("Years from now", is_whole=True)
 
 
 def timeline(result: Result) -> Chart:
-    bought, end = names.purchases(result.grid, result), facts.economics(result, "years")
-    if result.model == "two_block" or not bought:
-        raise NothingToDraw("Nothing is built later than now." if bought else "Nothing is built.")
-    rows = [
-        Row(
-            capital(one.what),
-            names.when(one.year),
-            [Bar(one.year, end, *((GREEN, "Storage") if one.is_storage else (PURPLE, "Wires")))],
+    found, end = works(result), facts.economics(result, "years")
+    if result.model == "two_block" or not found:
+        raise NothingToDraw("Nothing is built later than now." if found else "Nothing is built.")
+    starts = result.settings.get("growth", {}).get("stage_years") or sorted(
+        {days.year or 0 for days in result.stage_schedules}
+    )
+    groups: dict[tuple[object, ...], list[Work]] = {}
+    for at, one in enumerate(found):
+        apart = at if len(found) <= _MOST_ROWS else None
+        groups.setdefault((one.year, one.future, _style(one), apart), []).append(one)
+    rows = []
+    for group in groups.values():
+        first = group[0]
+        until = (
+            min((year for year in starts if year > first.year), default=end)
+            if first.kind == CONTRACT
+            else end
         )
-        for one in bought
-    ]
+        when = names.when(first.year) + f", if “{first.future}”" * bool(first.future)
+        what = purchases.in_brief(result.grid, group, is_dated=False, most_named=1)
+        rows.append(Row(capital(what), when, [Bar(first.year, until, *_style(first))]))
     if (year := result.first_year_over_limits) is not None:
         start = f"from year {year}" if year else "already"
         rows.insert(
             0, Row(f"The grid {facts.before(result)}", start, [Bar(year, end, LIMIT, "Past a limit")])
         )
     reading = "The study has one stage, so everything is built now."
-    if result.earlier_schedules:
-        starts = listed((str(days.year) for days in result.stage_schedules), 12)
+    if len(starts) > 1:
         reading = (
-            f"Building is possible in years {starts}. What is built then must serve until the next of "
-            "these years, so it may come before a limit would break."
+            f"Building is possible in years {listed(map(str, starts), 12)}. What is built then must "
+            "serve until the next of these years, so it may come before a limit would break."
         )
     return Chart(reading, [Bars(_YEARS, rows)])
+
+
+def _style(work: Work) -> tuple[str, str]:
+    if work.kind == CONTRACT or work.kind in purchases.SETTINGS:
+        return SKY, "Settings and contracts"
+    return (GREEN, "Storage") if work.is_storage else (PURPLE, "Wires")
 
 
 def cash_flow(result: Result) -> Chart:
@@ -86,7 +104,8 @@ def cash_flow(result: Result) -> Chart:
             )
             top = top + np.maximum(amounts, 0)
     panels = [Plot(_YEARS, Axis(with_unit("Paid in each year", currency), [0]), marks)]
-    reading = "What the plan pays in each year, not discounted."
+    pays = "expects to pay" if facts.has_futures(result) else "pays"
+    reading = f"What the plan {pays} in each year, not discounted."
     if result.do_nothing:
         idle = [year.do_nothing or 0.0 for year in years]
         marks.append(Line(edges, idle, ORANGE, "Doing nothing"))
