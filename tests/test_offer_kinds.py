@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pytest
+from small_study import write_study
 from test_offers import (
     NAMEPLATE,
     PRICES,
@@ -14,13 +15,25 @@ from test_offers import (
 )
 
 import essplan
-from essplan import CapacitorOffer, InputError, Line, LineType, Shunt, Transformer, TransformerType
+from essplan import (
+    CapacitorOffer,
+    InputError,
+    Line,
+    LineRegulatorOffer,
+    LineType,
+    Shunt,
+    Transformer,
+    TransformerType,
+    Upgrade,
+)
 from essplan.io.grids.pandapower_options import build_options
 from essplan.io.study_file import with_settings
-from essplan.model.offers.built import built_network, standing_options
+from essplan.model.grid import Regulator, TapChanger, check_regulators
+from essplan.model.offers.built import built_network, built_study, standing_options
 from essplan.model.offers.purchases import purchases
 from essplan.model.offers.standing import Standing, after
 from essplan.model.study import study_options
+from essplan.powerflow.flows import Injections, solve_power_flow
 
 CABLE = LineType(
     name="240", cost_per_km=30, r_ohm_per_km=0.002, x_ohm_per_km=0.001, b_us_per_km=3, max_a=360, rated_kv=1
@@ -130,6 +143,112 @@ def test_the_settings_of_a_study_give_its_options_again():
     assert study_options(again) == study_options(study)
 
 
+CHANGER = TapChanger(step_percent=2.5, lowest=-2, highest=2, position=1)
+BOOSTER = LineRegulatorOffer(from_bus=2, to_bus=1, cost=7000)
+CONTROLS = {"tap_change_cost": 500, "regulator_cost": 9000, "line_regulators": [BOOSTER]}
+
+
+def tapped(changer=CHANGER, **more):
+    return village(transformers=[replace(village().transformers[0], tap_changer=changer, **more)])
+
+
+@pytest.mark.parametrize("side", ["hv", "lv"])
+@pytest.mark.parametrize("regulator", [None, Regulator(1.012)])
+def test_taps_and_regulators_combine_with_all_else(side, regulator):
+    grid = tapped(replace(CHANGER, side=side), regulator=regulator)
+    grid = replace(grid, max_loading_percent={"line 0-1": {"out": 60, "back": 90}})
+    rows = [
+        Upgrade("raised", 0, 1, 0.01, 0.01, 5, 300, 1, ratio=1.02),
+        Upgrade("plain", 0, 1, 0.01, 0.01, 0, 300, 1),
+    ]
+    controls = CONTROLS | ({"regulator_cost": None} if regulator else {"regulator_set_point_pu": 1.01})
+    study = study_of(grid, **EVERYTHING, **controls, options=rows)
+    assert_edits_are_exact(study, seed=1, rounds=120)
+    standing = after(Standing(), named(study, "raised", "T +1", "line 1-2 regulator at 0.98 pu"))
+    days, flows = study.prosumption, []
+    for network in (built_network(study, standing), built_study(study, standing).grid.network):
+        flows.append(solve_power_flow(network, Injections(days.p_kw, days.q_kvar, network.nodes(days.bus))))
+    assert flows[0].losses_kw == pytest.approx(flows[1].losses_kw, rel=1e-9)
+    assert flows[0].min_voltage_pu == pytest.approx(flows[1].min_voltage_pu, rel=1e-9)
+    assert flows[0].min_voltage_pu[grid.network.node_of["2"]] == pytest.approx(0.98)
+
+
+def test_each_tap_position_is_offered_and_moves_all_units():
+    study = study_of(tapped(), tap_change_cost=500, transformer_types=[LARGER])
+    taps = [option for option in study_options(study) if option.is_setting]
+    assert [(option.name, option.cost) for option in taps] == [(f"T tap {at}", 500) for at in range(-2, 3)]
+    assert_same_network(with_built(study, "T tap 1"), study.grid.network)
+    units = [Transformer("mv", "0", rated_kva=630, hv_tap=0.95, **NAMEPLATE)]
+    units.append(replace(village().transformers[0], hv_tap=0.95))
+    found = with_built(study, "T + 630", "T tap -2")
+    assert_same_network(found, replace(village(transformers=units).network, tap_side=found.tap_side))
+
+
+@pytest.mark.parametrize(
+    ("grid", "offer", "lowest", "highest", "count"),
+    [
+        (tapped(regulator=Regulator(1.012, band_pu=0.03)), {"tap_change_cost": 0}, 0.915, 1.085, 36),
+        (village(), {"regulator_cost": 1, "regulator_band_pu": 0.04}, 0.92, 1.08, 33),
+        (
+            village(),
+            {"line_regulators": [replace(BOOSTER, from_bus="grid", to_bus="mv", range_pu=0.03)]},
+            0.97,
+            1.03,
+            13,
+        ),
+    ],
+)
+def test_set_points_keep_to_the_limits_and_the_range(grid, offer, lowest, highest, count):
+    study = study_of(grid, **offer)
+    aims = [option.changes[0].set_point_pu for option in study_options(study)]
+    assert (aims[0], aims[-1], len(aims)) == (lowest, highest, count)
+    for option in study_options(study):
+        check_regulators(built_study(study, after(Standing(), [option])).grid)
+
+
+def test_a_row_states_its_lines_tap(tmp_path):
+    rows = (
+        "name,from_bus,to_bus,r_ohm,x_ohm,b_us,max_a,ratio,set_point_pu,range_pu,band_pu,cost\n"
+        "tap,1,2,0.5,0.3,40,200,0.975,,,,5\nregulator,1,2,0.5,0.3,40,200,,1.01,0.1,0.02,90\n"
+        "cable,1,2,0.2,0.3,40,400,,,,,70\n"
+    )
+    (tmp_path / "rows.csv").write_text(rows)
+    study = essplan.load_study(
+        write_study(tmp_path), {"model": "one_cost", "reinforcement.options": "rows.csv"}
+    )
+    options = study_options(study)
+    assert [(one.kind, one.is_setting, one.is_section) for one in options] == [
+        ("tap", True, False),
+        ("regulator", False, False),
+        ("line", False, True),
+    ]
+    assert study.warnings == ()
+    standing, lines = Standing(), study.grid.lines
+    wanted = (
+        {"ratio": 0.975},
+        {"set_point_pu": 1.01, "range_pu": 0.1, "band_pu": 0.02},
+        {"r_ohm": 0.2, "max_a": 400},
+    )
+    for option, values in zip(options, wanted, strict=True):
+        standing, grid = (
+            after(standing, [option]),
+            replace(study.grid, lines=[replace(lines[0], **values), lines[1]]),
+        )
+        assert_same_network(built_network(study, standing), grid.network)
+    (warning,) = replace(study, grid=replace(grid, lines=[replace(lines[0], ratio=1.02), lines[1]])).warnings
+    assert "'cable' leaves line 1-2 without the tap" in warning
+
+
+ROW = {
+    "name": "a",
+    "from_bus": 1,
+    "to_bus": 2,
+    "r_ohm": 0.1,
+    "x_ohm": 0.1,
+    "b_us": 0,
+    "max_a": 300,
+    "cost": 1,
+}
 DATA = {"name": "x", "cost_per_km": 1, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, "max_a": 300}
 
 
@@ -149,6 +268,19 @@ DATA = {"name": "x", "cost_per_km": 1, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1,
         ({"capacitors": BANKS, "cost_per_job": 5}, "cost_per_job has no effect"),
         ({"transformer_types": [LARGER], "trench_cost_per_km": 5}, "trench_cost_per_km has no effect"),
         ({"cost_per_job": 5}, "offers nothing"),
+        ({"tap_change_cost": 5}, "tap_change_cost has no effect"),
+        (PRICES | {"regulator_band_pu": 0.01}, "only with regulator_cost"),
+        ({"regulator_cost": 5, "regulator_band_pu": 0.2}, "no set point is within"),
+        ({"regulator_cost": 5, "regulator_set_point_pu": 1.1}, "a set point of 1.1 pu is not one"),
+        ({"line_regulators": [BOOSTER, BOOSTER]}, "line 1-2 is named twice"),
+        ({"line_regulators": [replace(BOOSTER, to_bus=4)]}, "no closed branch joins"),
+        ({"line_regulators": [replace(BOOSTER, from_bus="mv", to_bus=0)]}, "T is not a line"),
+        ({"inverter_control": "cos_phi"}, "only with inverter_control_cost"),
+        ({"inverter_control": "none", "inverter_control_cost": 1}, "cannot be 'none'"),
+        ({"options": [ROW | {"ratio": 97.5}]}, "option 'a': ratio must be"),
+        ({"options": [ROW | {"set_point_pu": 1.0}]}, "option 'a': a regulator needs range_pu"),
+        ({"options": [ROW | {"set_point_pu": 1.2, "range_pu": 0.1}]}, "Option 'a'.*outside bus 2's limits"),
+        ({"options": [ROW | {"from_bus": "mv", "to_bus": 0, "ratio": 0.975}]}, "T has taps of its own"),
     ],
 )
 def test_bad_input(table, message):

@@ -25,7 +25,7 @@ from essplan.model.business_case import BusinessCase, CashFlow, Deferral, FirstB
 from essplan.model.conic_problem import ConicProblem
 from essplan.model.control import Controller, Observation
 from essplan.model.economics import Economics
-from essplan.model.equipment import CapacitorOffer, LineType, TransformerType
+from essplan.model.equipment import CapacitorOffer, LineRegulatorOffer, LineType, TransformerType
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
 from essplan.model.figures import Figures
 from essplan.model.flexibility import Contract, FlexibilityOffer
@@ -109,6 +109,7 @@ __all__ = [
     "Job",
     "LimitDay",
     "Line",
+    "LineRegulatorOffer",
     "LineType",
     "Notice",
     "Observation",

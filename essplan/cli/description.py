@@ -137,7 +137,9 @@ def _flexibility(study: Study) -> Iterator[str]:
 def _reinforcement(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
     options = study_options(study)
     idle = {*LIST_KEYS, *(() if any(option.added for option in options) else ["max_parallel"])}
-    shown = {key: value for key, value in settings.items() if key not in idle and value}
+    idle |= set() if "regulator_cost" in settings else {"regulator_range_pu", "regulator_band_pu"}
+    shown = {key: value for key, value in settings.items() if key not in idle}
+    shown = {key: value for key, value in shown.items() if value or key.endswith("_cost")}
     yield from _keys({**study.sources.get("reinforcement", {}), **shown})
     if own := [option for option in options if option.is_own]:
         rows = [[option.name, f"{len(option.nodes):,}", _figure(option.cost)] for option in own]

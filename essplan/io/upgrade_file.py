@@ -1,13 +1,13 @@
 """The table of reinforcement options."""
 
-from math import inf
+from math import inf, isnan, nan
 from pathlib import Path
 from unicodedata import normalize
 
 from essplan.io.tables import Table, TableForm, read_table
 from essplan.model.checks import listed
 from essplan.model.errors import InputError
-from essplan.model.reinforcement import Upgrade
+from essplan.model.reinforcement import TAP_KEYS, Upgrade
 
 COLUMNS = ("name", "from_bus", "to_bus", "r_ohm", "x_ohm", "b_us", "max_a", "cost")
 
@@ -23,10 +23,12 @@ def read_upgrades(path: Path, form: TableForm | None = None) -> tuple[list[Upgra
         table.numbers("max_a", missing=inf, infinite=True).tolist(),
         table.numbers("cost").tolist(),
     ]
+    taps = {key: table.numbers(key, missing=nan).tolist() for key in TAP_KEYS if table.has(key)}
     upgrades = []
     for row, values in enumerate(zip(*columns, strict=True)):
+        tap = {key: cells[row] for key, cells in taps.items() if not isnan(cells[row])}
         try:
-            upgrades.append(Upgrade(*values))
+            upgrades.append(Upgrade(*values, **tap))
         except InputError as error:
             raise InputError(f"{table.where(row)}, {error}") from None
     unrated = dict.fromkeys(upgrade.name for upgrade in upgrades if upgrade.max_a == inf)

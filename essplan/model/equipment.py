@@ -11,6 +11,11 @@ from essplan.model.checks import Frozen
 from essplan.model.errors import InputError
 from essplan.model.grid.elements import KILOVOLTS, NOT_NEGATIVE
 
+REGULATOR_BOUNDS: dict[str, dict[str, Any]] = {
+    "set_point_pu": {"at_least": 0.5, "at_most": 1.5, "why": "Give it in per unit, such as 1.02."},
+    "range_pu": {"above": 0, "at_most": 0.3, "why": "Give it in per unit: 0.1 for ±10%."},
+    "band_pu": {"at_least": 0, "at_most": 0.5, "why": "Give it in per unit, such as 0.02."},
+}
 _HERTZ = 50  # pandapower's types give a capacitance.
 
 
@@ -120,6 +125,26 @@ class CapacitorOffer(Frozen):
             kvar=checks.number(self.kvar, f"{place}: kvar", above=0),
             cost=checks.number(self.cost, f"{place}: cost", at_least=0),
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineRegulatorOffer(Frozen):
+    """A regulator at that end of a line which is away from the slack bus."""
+
+    from_bus: str
+    to_bus: str
+    cost: float
+    range_pu: float = 0.1
+    band_pu: float = 0.02
+    set_point_pu: float | None = None  # None: the plan chooses it
+
+    def __post_init__(self) -> None:
+        for key in ("from_bus", "to_bus"):
+            self._set(**{key: checks.name(getattr(self, key), f"reinforcement.line_regulators.{key}")})
+        place = f"reinforcement.line_regulators, from bus {self.from_bus} to bus {self.to_bus}"
+        for key, bounds in ({"cost": {"at_least": 0}} | REGULATOR_BOUNDS).items():
+            if key != "set_point_pu" or self.set_point_pu is not None:
+                self._set(**{key: checks.number(getattr(self, key), f"{place}: {key}", **bounds)})
 
 
 def _library_type(table: str, name: str, problem: str) -> dict[str, Any]:

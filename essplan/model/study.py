@@ -31,7 +31,7 @@ from essplan.model.history import History
 from essplan.model.limits import MAX_CANDIDATES, MAX_FUTURE_STAGES, MAX_SCENARIOS, check_memory, check_size
 from essplan.model.notice import Notice, coded
 from essplan.model.offers import options_on_offer
-from essplan.model.offers.own_rows import weaker_ratings
+from essplan.model.offers.own_rows import weaker_branches
 from essplan.model.plausibility import unlikely_values, unlikely_year
 from essplan.model.reinforcement import Reinforcement
 from essplan.model.relief_prices import RELIEF_KEYS, NodePrices, node_prices
@@ -161,7 +161,7 @@ class Study(Frozen):
                 growth_by_sign((one.growth for one in study_outlooks(self)), self.prosumption),
                 "growth_by_sign",
             ),
-            *coded(weaker_ratings(self.grid, study_options(self)), "weaker_option"),
+            *weaker_branches(self.grid, study_options(self)),
         )
 
     def settings(self) -> dict[str, Any]:

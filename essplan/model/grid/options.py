@@ -58,6 +58,14 @@ class CapacitorChange(Change):
 
 
 @dataclass(frozen=True)
+class InverterChange(Change):
+    """Of all inverters, so its node is 0. It leaves the grid as it is."""
+
+    part = "inverters"
+    control: str
+
+
+@dataclass(frozen=True)
 class Option:
     """What is bought as one."""
 

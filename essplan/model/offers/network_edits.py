@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
+from itertools import product
 from weakref import WeakKeyDictionary, ref
 
 import numpy as np
@@ -10,13 +11,17 @@ import numpy as np
 from essplan.model.arrays import Floats
 from essplan.model.grid import Grid
 from essplan.model.grid.options import BranchChange, CapacitorChange, Change, Option, changed_grid
+from essplan.model.grid.tap_changes import SetPoint
 from essplan.model.network import Network
 
+_WHOLE_NUMBERS = ("tap_side", "tap_positions")
 # The arrays that a change can reach, each with the power of the voltage base that it goes with.
 _OF_BRANCH = {
     **dict.fromkeys(("r", "x"), -2),
     **dict.fromkeys(("g_top", "b_top", "g_bottom", "b_bottom"), 2),
     **dict.fromkeys(("rating_top", "rating_bottom"), 1),
+    **dict.fromkeys(("ratio_min", "ratio_max", "set_point_pu", "band_pu", "back_rating_share"), 0),
+    **dict.fromkeys(_WHOLE_NUMBERS, 0),
 }
 _OF_NODE = {"g_shunt": 2, "b_shunt": 2, "v_min": -2, "v_max": -2, "voltage_scale": 1}
 _ARRAYS = (*_OF_BRANCH, *_OF_NODE)
@@ -40,47 +45,50 @@ class NetworkEdits:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._today = ref(grid), grid.network
         self._values = _stacked(self._today)
-        self._entries: dict[_Key, _Entry] = {}
-        self._expected: dict[int, list[_Key]] = defaultdict(list)
-        self.options: Sequence[Option] = ()
         # Nodes are numbered depth first, so all that a node feeds follows it, up to `_end`.
         self._end = list(range(1, len(self._today.bus) + 1))
         for node, parent in reversed(list(enumerate(self._today.parent.tolist()))[1:]):
             self._end[parent] = max(self._end[parent], self._end[node])
         kept = [*(field.name for field in fields(Network)), "busless", "is_bus"]
         self._kept = {name: getattr(self._today, name) for name in kept}
+        self._entries: dict[_Key, _Entry] = {}
+        self._expected: dict[int, list[_Key]] = {}
+        self.options: Sequence[Option] = ()
 
     def expect(self, options: Sequence[Option]) -> None:
         """Their entries are made along with others: one for each branch in each Grid that is built."""
         self.options = options
-        self._expected.clear()
-        for option in reversed(options):
-            for node, key in _by_branch(option.changes).items():
-                self._expected[node].append(key)
+        parts: dict[int, dict[str, dict[_Key, None]]] = defaultdict(lambda: defaultdict(lambda: {(): None}))
+        for option in options:
+            for change in option.changes:
+                for node, key in _by_branch([change]).items():
+                    parts[node][change.part][key] = None
+        for node, by_part in parts.items():
+            combined = (sum(keys, ()) for keys in product(*(by_part[part] for part in sorted(by_part))))
+            self._expected[node] = sorted(filter(None, combined), key=len)[::-1]
 
     def network(self, changes: Sequence[Change]) -> Network:
         values = self._values.copy()
+        arrays = dict(zip(_ARRAYS, values, strict=True))
         entries = [self._entry(key) for key in _by_branch(changes).values()]
         for entry in entries:
             values[_BRANCH, entry.rows] = entry.values
         for change in changes:
-            if isinstance(change, CapacitorChange):
-                scale = self._today.voltage_scale[change.node]
-                values[_ARRAYS.index("b_shunt"), change.node] -= change.shunt.q_kvar * scale**2
-        for entry in entries:
-            if entry.base != 1:
-                first, below = entry.rows.start, entry.rows.stop
-                factors, end = entry.base**_POWERS, self._end[first]
-                values[_BRANCH, below:end] *= factors[_BRANCH]
-                values[_NODE, below - 1 : end] *= factors[_NODE]
+            if isinstance(change, SetPoint):
+                arrays["set_point_pu"][change.node] = change.set_point_pu
+            elif isinstance(change, CapacitorChange):
+                arrays["b_shunt"][change.node] -= (
+                    change.shunt.q_kvar * arrays["voltage_scale"][change.node] ** 2
+                )
+        for entry in (entry for entry in entries if entry.base != 1):  # A fixed tap moves all bases below it.
+            factors, end = entry.base**_POWERS, self._end[entry.rows.start]
+            values[_BRANCH, entry.rows.stop : end] *= factors[_BRANCH]
+            values[_NODE, entry.rows.stop - 1 : end] *= factors[_NODE]
+        for name in _WHOLE_NUMBERS:
+            arrays[name] = arrays[name].astype(np.int32)
         network = object.__new__(Network)
-        vars(network).update(self._kept, **dict(zip(_ARRAYS, values, strict=True)))
+        vars(network).update(self._kept, **arrays)
         return network
-
-    def rating(self, change: BranchChange) -> float:
-        """Of its branch's bottom, in kVA on today's voltage base."""
-        entry = self._entry((change,))
-        return float(entry.values[_ARRAYS.index("rating_bottom"), -1] / entry.base)
 
     def _entry(self, key: _Key) -> _Entry:
         if (entry := self._entries.get(key)) is None:
@@ -120,15 +128,15 @@ def network_edits(grid: Grid, options: Sequence[Option]) -> NetworkEdits:
 
 
 def _stacked(network: Network) -> Floats:
-    return np.array([getattr(network, name) for name in _ARRAYS])
+    return np.array([getattr(network, name) for name in _ARRAYS], float)
 
 
 def _by_branch(changes: Iterable[Change]) -> dict[int, _Key]:
     found: dict[int, _Key] = {}
     for change in changes:
         if isinstance(change, BranchChange):
-            others = found.get(change.node)
-            found[change.node] = (
-                tuple(sorted((*others, change), key=lambda c: c.part)) if others else (change,)
-            )
+            key: _Key = (change.at_nominal if isinstance(change, SetPoint) else change,)
+            if others := found.get(change.node):
+                key = tuple(sorted((*others, *key), key=lambda one: one.part))
+            found[change.node] = key
     return found

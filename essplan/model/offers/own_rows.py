@@ -3,72 +3,126 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import hypot, inf, sqrt
+from math import hypot, inf, isclose, sqrt
 
-from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
 from essplan.model.grid.elements import Branch, Line, Transformer
-from essplan.model.grid.options import ConductorChange, Element, Feed, Option, ends
+from essplan.model.grid.options import Change, ConductorChange, Element, Feed, Option
 from essplan.model.grid.sections import Section
+from essplan.model.grid.tap_changes import FixedRatio, NewRegulator, TapChange
+from essplan.model.grid.taps import regulator_problems
+from essplan.model.notice import Notice
+from essplan.model.offers.feed_finder import FeedFinder
 from essplan.model.offers.network_edits import network_edits
 from essplan.model.reinforcement import Reinforcement, Upgrade
+
+# An option of several rows goes by the first of these that it holds.
+_KINDS_OF_WORK = ("line", "transformer", "regulator", "set point", "tap")
 
 
 def own_options(grid: Grid, feeds: Sequence[Feed], offer: Reinforcement) -> Iterator[Option]:
     find = FeedFinder(grid, feeds)
     rows: dict[str, dict[Feed, Upgrade]] = defaultdict(dict)
+    tapped = set()  # On these branches each row states the tap, if only by leaving it out.
     for row in offer.options:
         feed = find(row.from_bus, row.to_bus, _place(row))
         if feed in rows[row.name]:
             raise InputError(f"{_place(row)} has two rows for {grid.network.branch[feed.node]}. Keep one.")
         rows[row.name][feed] = row
+        if _has_tap(row) or _has_tap(feed.elements[0]):
+            tapped.add(feed)
     for name, by_feed in rows.items():
-        changes = [
-            ConductorChange(feed.node, feed.elements, (_upgraded(feed.elements, row, _place(row)),))
-            for feed, row in by_feed.items()
-        ]
-        sections = tuple(feed.node for feed in by_feed if isinstance(feed.elements[0], Line))
-        cost = sum(row.cost for row in by_feed.values())
-        kind = "line" if sections else "transformer"
-        yield Option(name, cost, tuple(changes), kind, equipment=name, sections=sections, is_own=True)
+        changes: list[Change] = []
+        work: dict[Feed, str] = {}
+        for feed, row in by_feed.items():
+            new = _upgraded(feed.elements, row, _place(row))
+            changes.append(ConductorChange(feed.node, feed.elements, (new,)))
+            changes += [_tap(feed, row)] if feed in tapped else []
+            work[feed] = _kind_of_work(feed, row, new)
+        kind = min(work.values(), key=_KINDS_OF_WORK.index)
+        yield Option(
+            name,
+            sum(row.cost for row in by_feed.values()),
+            tuple(changes),
+            kind,
+            equipment=name,
+            sections=tuple(feed.node for feed in by_feed if work[feed] == "line"),
+            is_setting=kind in ("set point", "tap"),
+            is_own=True,
+        )
 
 
-def weaker_ratings(grid: Grid, options: Sequence[Option]) -> Iterator[str]:
-    """A warning for each row that lowers its branch's rating."""
-    today, edits = grid.network, network_edits(grid, options)
+def check_own_regulators(grid: Grid, options: Sequence[Option]) -> None:
+    slack_pu = min(grid.slack_voltages), max(grid.slack_voltages)
+    for option in options:
+        if option.is_own and any(isinstance(change, NewRegulator) for change in option.changes):
+            network = network_edits(grid, options).network(option.changes)
+            for problem in regulator_problems(network, slack_pu):
+                raise InputError(f"Option {option.name!r} of reinforcement.options: {problem}")
+
+
+def weaker_branches(grid: Grid, options: Sequence[Option]) -> Iterator[Notice]:
+    """A warning for each row that lowers its branch's rating, or takes its tap away."""
+    today, remedy = grid.network, "A row gives the whole branch as it would be afterwards"
     for option in (option for option in options if option.is_own):
         for change in sorted(option.changes, key=lambda change: change.slot):
-            if not isinstance(change, ConductorChange):
-                continue
-            before, after = today.rating_bottom[change.node], edits.rating(change)
-            if after < before * (1 - 1e-9):
-                yield (
-                    f"Option {option.name!r} lowers the rating of {today.branch[change.node]} from "
-                    f"{before:,.0f} to {after:,.0f} kVA. A row gives "
-                    "the whole branch as it would be afterwards, not what is added: check its max_a."
-                ).replace("inf ", "unlimited ")
+            branch, before = today.branch[change.node], today.rating_bottom[change.node]
+            if isinstance(change, ConductorChange):
+                after = network_edits(grid, options).network([change]).rating_bottom[change.node]
+                if after < before * (1 - 1e-6):
+                    text = (
+                        f"Option {option.name!r} lowers the rating of {branch} from {before:,.0f} to "
+                        f"{after:,.0f} kVA. {remedy}, not what is added: check its max_a."
+                    )
+                    yield Notice(text.replace("inf ", "unlimited "), "weaker_option", branch)
+            elif isinstance(change, FixedRatio) and _drops_tap(change) and not option.is_setting:
+                text = (
+                    f"Option {option.name!r} leaves {branch} without the tap that it has today. "
+                    f"{remedy}: to keep the tap, repeat its columns."
+                )
+                yield Notice(text, "weaker_option", branch)
 
 
-class FeedFinder:
-    """The branch between two buses that the user names."""
+def _drops_tap(change: FixedRatio) -> bool:
+    return change.ratio == 1 and _has_tap(change.before[0])
 
-    def __init__(self, grid: Grid, feeds: Sequence[Feed]) -> None:
-        self._network, self._feeds = grid.network, {(feed.top, feed.node): feed for feed in feeds}
 
-    def __call__(self, from_bus: str, to_bus: str, place: str) -> Feed:
-        known = self._network.node_of
-        for bus in (from_bus, to_bus):
-            if bus not in known:
-                raise InputError(f"{place}: the grid has no bus {bus!r}. {checks.suggestion(bus, known)}")
-        start, end = known[from_bus], known[to_bus]
-        if (feed := self._feeds.get((min(start, end), max(start, end)))) is None:
-            near = [self._network.bus[sum(other) - start] for other in self._feeds if start in other]
-            raise InputError(
-                f"{place}: no closed branch joins bus {from_bus} to bus {to_bus}. An option changes "
-                f"a branch that exists, and those at bus {from_bus} lead to bus {checks.listed(near)}."
-            )
-        return feed
+def _has_tap(branch: Upgrade | Element) -> bool:
+    """In the columns of a table."""
+    return isinstance(branch, Upgrade | Line) and (branch.ratio != 1 or branch.set_point_pu is not None)
+
+
+def _tap(feed: Feed, row: Upgrade) -> TapChange:
+    old = feed.elements[0]
+    if _has_tap(row) and (isinstance(old, Branch) or (isinstance(old, Transformer) and row.ratio != 1)):
+        raise InputError(
+            f"{_place(row)}: {old.name} has taps of its own, which this row cannot set. Leave its tap "
+            "columns empty. reinforcement.tap_change_cost offers the positions of a two-winding transformer."
+        )
+    if row.set_point_pu is not None and row.range_pu is not None:
+        return NewRegulator(feed.node, feed.elements, row.set_point_pu, row.range_pu, row.band_pu or 0.0)
+    if isinstance(old, Line):
+        return FixedRatio(feed.node, feed.elements, row.ratio)
+    return TapChange(feed.node, feed.elements)
+
+
+def _kind_of_work(feed: Feed, row: Upgrade, new: Element) -> str:
+    """A row that repeats today's values, to the digits that people type, changes only the tap."""
+    old = feed.elements[0]
+    keys = (
+        ("r_ohm", "x_ohm", "max_a") if isinstance(old, Line) else ("rated_kva", "vk_percent", "vkr_percent")
+    )
+    if (
+        isinstance(old, Branch)
+        or not (_has_tap(row) or _has_tap(old))
+        or len(feed.elements) > 1
+        or not all(isclose(getattr(new, key), getattr(old, key), rel_tol=1e-3) for key in keys)
+    ):
+        return "line" if isinstance(old, Line) else "transformer"
+    if row.set_point_pu is None:
+        return "tap"
+    return "set point" if isinstance(old, Line) and old.range_pu == row.range_pu else "regulator"
 
 
 def _place(row: Upgrade) -> str:
@@ -76,19 +130,17 @@ def _place(row: Upgrade) -> str:
 
 
 def _upgraded(before: Sequence[Element], row: Upgrade, place: str) -> Element:
-    """One element in place of all. A transformer keeps its ratio, its phase shift and its iron losses."""
+    """One element in place of all. A transformer keeps its taps, its phase shift and its iron losses."""
     old = before[0]
     if isinstance(old, Line):
-        values = row.r_ohm, row.x_ohm, row.b_us, row.max_a
-        return Line(old.from_bus, old.to_bus, *values, length_km=old.length_km, name=old.name)
+        values = {key: getattr(row, key) for key in ("r_ohm", "x_ohm", "b_us", "max_a")}
+        return replace(old, **values, g_us=0.0, parallel=1.0)
     if isinstance(old, Branch):
-        section, (high, low) = old.section, ends(old)
-        if section.ratio < 1:
-            section, high, low = section.turned(), low, high
+        section = old.section.turned() if old.section.ratio < 1 else old.section
         z, half, ratio = complex(row.r_ohm, row.x_ohm), 0.5e-6j * row.b_us, section.ratio
         y_top, y_bottom = section.y_top.real + half, section.y_bottom.real + half
         new = Section(z, y_top, y_bottom, row.max_a / ratio, row.max_a, ratio, section.shift_degree)
-        return Branch(old.name, high, low, new)
+        return replace(old, section=new.turned() if old.section.ratio < 1 else new)
     if row.max_a == inf or row.b_us > 0:
         raise InputError(
             f"{place} changes {old.name}, so it needs a max_a, and a b_us of 0 or less. "

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from essplan.model.grid.options import BranchChange, Option, route_km
+from essplan.model.grid.options import BranchChange, InverterChange, Option, route_km
 from essplan.model.grid.tree import Groups
 from essplan.model.network import Network
 from essplan.model.offers.standing import Standing
@@ -83,6 +83,8 @@ def _place(network: Network, options: Sequence[Option]) -> str:
         far_ends = sorted(fed - {int(network.parent[node]) for node in fed})
         return f"from {_buses(network, _run_starts(network, options))} to {_buses(network, far_ends)}"
     (option,) = options
+    if isinstance(option.changes[0], InverterChange):
+        return "all inverters"
     if option.nodes:
         return " and ".join(network.branch[node] for node in sorted(option.nodes))
     return _buses(network, [change.node for change in option.changes])
