@@ -164,10 +164,10 @@ def test_a_signal_keeps_the_best_plan_so_far(command, monkeypatch, number):
 def test_only_a_second_ctrl_c_can_cost_a_finished_plan(command, monkeypatch, step, times, status):
     carry_on = resolve_name(step)
 
-    def interrupted(*arguments):
+    def interrupted(*arguments, **options):
         for _ in range(times):
             signal.raise_signal(signal.SIGINT)
-        return carry_on(*arguments)
+        return carry_on(*arguments, **options)
 
     monkeypatch.setattr(step, interrupted)
     ended, _, err, result = command("plan", "--set", "validation.scenarios=0")

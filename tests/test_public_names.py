@@ -11,9 +11,9 @@ PINNED = Path(__file__).with_name("public_names.txt")
 # Users receive these, and need not make them. A result's fields are pinned in `result_fields.txt`.
 FOR_ANNOTATIONS = """
     Alternative Alternatives Appraisal Block1 Block2 BuiltOption BusinessCase CashFlow ConsecutiveDays
-    Contract Controller Deferral Exactness Figures FirstBreach GridState Job LimitDay Notice Observation
-    FirstStep FutureOutcome PlanOptions Trigger
-    ProgressCallback ReductionRecord Replay Schedules SiteSet SizePoint Unserved Violation
+    Contract Controller Deferral Exactness Extremes Figures FirstBreach FirstStep FutureOutcome GridState
+    Headroom Job LimitDay Notice Observation PlanOptions ProgressCallback ReductionRecord Replay Schedules
+    SiteSet SizePoint Trigger Unserved Violation
 """.split()  # noqa: SIM905
 
 

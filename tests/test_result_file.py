@@ -17,6 +17,7 @@ from essplan import InputError, load_result, save_result
 from essplan.io import result_file, result_tables
 
 FILES = {"result.json", "dispatch_plans.csv", "lder.csv", "connection.csv", "schedules.csv", "unserved.csv"}
+OVERVIEWS = {"works.csv", "buses.csv", "branches.csv"}
 
 
 @pytest.fixture
@@ -54,7 +55,7 @@ def test_a_result_loads_whole_and_equal(tmp_path, shape):
     result = made_up_result(**shape)
     save_result(result, tmp_path / "new" / "folder")
     assert_same(load_result(tmp_path / "new" / "folder"), result)
-    assert set(contents(tmp_path / "new" / "folder")) == FILES
+    assert set(contents(tmp_path / "new" / "folder")) == FILES | OVERVIEWS
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,7 @@ def test_a_one_cost_result_loads_whole_and_replaces_a_two_block_one(saved, shape
     result = made_up_one_cost_result(**shape)
     save_result(result, saved)
     assert_same(load_result(saved), result)
-    assert set(contents(saved)) == FILES - {"lder.csv"} | {"flexibility.csv"}
+    assert set(contents(saved)) == FILES - {"lder.csv"} | {"flexibility.csv"} | OVERVIEWS
     document = json.loads((saved / "result.json").read_text())
     assert (document["model"], document["block1"], document["block1_allocation"]) == ("one_cost", None, None)
     assert [one["year"] for one in document["storage"]] == [one.year for one in result.storage]
@@ -143,7 +144,7 @@ def test_nothing_of_an_earlier_run_is_left(saved):
     (saved / "report.html").write_bytes(result_file.REPORT_MARK)
     (saved / "notes.txt").write_text("mine")
     save_result(made_up_result(sites=0), saved)
-    assert set(contents(saved)) == FILES | {"notes.txt"}
+    assert set(contents(saved)) == FILES | OVERVIEWS | {"notes.txt"}
     assert rows_of(saved / "schedules.csv") == []
 
 

@@ -87,6 +87,10 @@ def add_example_option(parser: Parser, default: str | None) -> None:
     )
 
 
+def add_excel_option(parser: Parser) -> None:
+    parser.add_argument("--excel", action="store_true", help="also write all tables as result.xlsx")
+
+
 def add_solving_options(parser: Parser) -> None:
     """--out, --engine, --solver, --scheduler, --time-limit, --gap and --prove."""
     parser.add_argument(

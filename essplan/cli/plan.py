@@ -10,6 +10,7 @@ from essplan.cli.options import (
     Commands,
     add_command,
     add_example_option,
+    add_excel_option,
     add_solving_options,
     add_study_options,
     advise_on_the_model,
@@ -61,6 +62,7 @@ def register(commands: Commands) -> None:
     for parser in (plan, evaluate):
         add_study_options(parser, optional=parser is plan)
         add_solving_options(parser)
+        add_excel_option(parser)
 
 
 def _plan(arguments: Namespace) -> int:
@@ -101,13 +103,16 @@ def _solve(
     from essplan.cli.stopping import stop_on_signals
     from essplan.execution.options import Options
     from essplan.io.example import EXAMPLES
-    from essplan.io.result_file import RESULT, save_result
+    from essplan.io.result_file import RESULT, overview_paths, save_result
+    from essplan.io.result_workbook import require_excel
     from essplan.io.study_file import load_study
     from essplan.io.writing import check_writable
     from essplan.planning.pipeline import run_study
     from essplan.report.summary import summary
 
     check_writable(arguments.out)
+    if arguments.excel:
+        require_excel()
     study = load_study(arguments.study or EXAMPLES[arguments.example or "storage"], overrides(arguments))
     if arguments.study is None and not arguments.quiet:
         which = f" --example {arguments.example}" if arguments.example else ""
@@ -120,13 +125,14 @@ def _solve(
             result = run_study(study, options, batteries=batteries, reinforcements=built, watch=watch)
         stop.would_lose_work = True
         try:
-            save_result(result, arguments.out)
+            save_result(result, arguments.out, excel=arguments.excel)
         finally:  # On a full disk, the summary is all that is left of the work.
             say(summary(result, input_notes=False))
     say("")
     if arguments.study and all(warning.code != "other_model" for warning in result.warnings):
         advise_on_the_model(arguments)
     say(f"Result: {arguments.out / RESULT}")
+    say(f"Tables: {', '.join(path.name for path in overview_paths(arguments.out, excel=arguments.excel))}")
     if not arguments.no_report:
         _draw_report(result, arguments)
     return Status.SOLVED if result.status == "optimal" else Status.UNFINISHED

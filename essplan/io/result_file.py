@@ -11,6 +11,7 @@ from typing import Any
 
 from essplan.io.result_json import DamagedField, from_json, read_fields, to_json
 from essplan.io.result_migration import with_code, with_newer_figures
+from essplan.io.result_overviews import SAVED_OVERVIEWS
 from essplan.io.result_tables import (
     FLEXIBILITY,
     FLEXIBILITY_HEADER,
@@ -21,7 +22,8 @@ from essplan.io.result_tables import (
     table_chunks,
     table_names,
 )
-from essplan.io.writing import atomic_file
+from essplan.io.result_workbook import WORKBOOK, WORKBOOK_MARK, require_excel, write_workbook
+from essplan.io.writing import atomic_file, csv_chunks
 from essplan.model.checks import instance
 from essplan.model.errors import InputError
 from essplan.model.notice import Notice
@@ -32,6 +34,12 @@ RESULT = "result.json"
 REPORT = "report.html"
 REPORT_MARK = b'<meta name="generator" content="essplan">'
 REMEDY = "Restore the folder from a copy, or run the study again."
+# What tells essplan's own file from one of the user's that has the same plain name.
+_OVERVIEW_MARKS = {
+    "works": b"length_km,power_kva,energy_kwh,price,probability,cost",
+    "buses": b"min_voltage_before_pu,min_voltage_after_pu",
+    "branches": b"max_loading_before_percent,max_loading_after_percent",
+}
 
 
 @dataclass(frozen=True)
@@ -40,13 +48,18 @@ class _WarningCode:
     element: str | None
 
 
-def save_result(result: Result, directory: str | PathLike[str]) -> None:
-    """Write result.json and its tables into `directory`, in place of any earlier result and report."""
+def save_result(result: Result, directory: str | PathLike[str], *, excel: bool = False) -> None:
+    """Write result.json and its tables into `directory`, in place of any earlier result and report.
+
+    With `excel`, all tables also go into one workbook, result.xlsx.
+    """
     instance(result, "The first argument of save_result", Result)
     directory, tables = Path(directory), table_names(result.model)
     for path in (directory / name for name in (RESULT, *tables)):
         if os.path.isdir(path):
             raise InputError(f"{path} cannot be written: it is a folder. Choose another place.")
+    if excel:
+        require_excel()
     # No file takes its place until all are written, and result.json does so last.
     with ExitStack() as files:
         index = files.enter_context(atomic_file(directory / RESULT))
@@ -57,9 +70,18 @@ def save_result(result: Result, directory: str | PathLike[str]) -> None:
                 table.write(chunk)
                 checksums[name] = _checksum(chunk, checksums[name])
             table.flush()
+        *overviews, workbook = overview_paths(directory, excel=True)
+        for path, columns in zip(overviews, SAVED_OVERVIEWS.values(), strict=True):
+            (table := files.enter_context(atomic_file(path))).writelines(csv_chunks(columns(result)))
+            table.flush()
+        if excel:
+            write_workbook(result, table := files.enter_context(atomic_file(workbook)))
+            table.flush()
         index.write(json.dumps(_document(result, checksums), indent=1, allow_nan=False).encode() + b"\n")
         index.flush()
         _remove_own(directory / REPORT, REPORT_MARK)
+        if not excel:
+            _remove_own(workbook, WORKBOOK_MARK)
         if LDER not in tables:
             _remove_own(directory / LDER, LDER_HEADER)
         if FLEXIBILITY not in tables:
@@ -107,6 +129,21 @@ def _row_labels(schedules: Schedules) -> dict[str, Any]:
 def _checksum(data: bytes, start: int = 0) -> int:
     """Blind to line ends, which version control and file transfers change."""
     return zlib.crc32(data.replace(b"\r", b""), start)
+
+
+def overview_paths(directory: Path, *, excel: bool) -> list[Path]:
+    """Where `save_result` puts the tables that sum a result up."""
+    paths = [_free_path(directory / f"{name}.csv", mark) for name, mark in _OVERVIEW_MARKS.items()]
+    return paths + [_free_path(directory / WORKBOOK, WORKBOOK_MARK)] * excel
+
+
+def _free_path(path: Path, mark: bytes) -> Path:
+    """`path`, or a name beside it such as buses.essplan.csv if the user's own file is there."""
+    try:
+        is_free = not os.path.lexists(path) or (path.is_file() and mark in path.read_bytes())
+    except OSError:
+        is_free = False
+    return path if is_free else path.with_suffix(f".essplan{path.suffix}")
 
 
 def _remove_own(path: Path, mark: bytes) -> None:

@@ -62,14 +62,18 @@ def write_csv(
     path: str | os.PathLike[str], columns: Mapping[str, Cells], *, digits: int | None = None
 ) -> None:
     """Columns of equal length. Floats keep `digits` significant digits, or all; NaN and None are empty."""
+    with atomic_file(path) as file:
+        file.writelines(csv_chunks(columns, digits=digits))
+
+
+def csv_chunks(columns: Mapping[str, Cells], *, digits: int | None = None) -> Iterator[bytes]:
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1:
         raise ValueError(f"columns must have one length, not {sorted(lengths)}")
-    with atomic_file(path) as file:
-        file.write(csv_line(list(columns)).encode())
-        for start in range(0, lengths.pop(), _CHUNK_ROWS):
-            texts = [_texts(column[start : start + _CHUNK_ROWS], digits) for column in columns.values()]
-            file.write(("\n".join(map(",".join, zip(*texts, strict=True))) + "\n").encode())
+    yield csv_line(list(columns)).encode()
+    for start in range(0, lengths.pop(), _CHUNK_ROWS):
+        texts = [_texts(column[start : start + _CHUNK_ROWS], digits) for column in columns.values()]
+        yield ("\n".join(map(",".join, zip(*texts, strict=True))) + "\n").encode()
 
 
 def csv_line(cells: Sequence[object], *, digits: int | None = None) -> str:

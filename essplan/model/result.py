@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from essplan.model.arrays import Floats
 from essplan.model.business_case import BusinessCase, FirstBreach, LimitDay
@@ -14,6 +14,9 @@ from essplan.model.notice import Notice, coded
 from essplan.model.replay import Replay
 from essplan.model.storage import Battery
 from essplan.model.study import Model
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -220,6 +223,14 @@ class Extremes:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Headroom:
+    """By bus: the most constant power that it alone can add on the days planned on, within the limits."""
+
+    load_kw: Floats
+    generation_kw: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GridState:
     """Each bus and the branch that feeds it, with extremes over all scenarios and steps."""
 
@@ -241,6 +252,8 @@ class GridState:
     coordinates: tuple[tuple[float, float], ...] = ()  # x and y, as the grid gives them
     # The position of each battery's bus that the study calls by another name than `bus` does.
     sites_by_alias: Mapping[str, int] = field(default_factory=dict)
+    headroom_before: Headroom | None = None
+    headroom_after: Headroom | None = None  # with the batteries run as planned
     # Only of a one-cost plan that sheds or curtails:
     uncut: Extremes | None = None  # if it did neither
     export_mwh_per_year: Floats | None = None  # before curtailing
@@ -347,12 +360,19 @@ class Result(Frozen):
         """The plan's own figures; the same as `with_storage`."""
         return self.with_storage
 
+    def table(self, name: str) -> "DataFrame":
+        """One of the tables "works", "buses", "branches", "figures", "cash_flow", "violations",
+        "warnings", "schedules", "connection", "dispatch_plans", "unserved", and "flexibility" or "lder".
+        """
+        table: DataFrame = renderers["table"](self, name)
+        return table
+
     def __repr__(self) -> str:
         cost = f"{self.with_storage.total_cost:,.0f}"
         return f"<Result: {self.status} {self.kind}, total cost {cost}, storage {list(self.storage)}>"
 
     def __str__(self) -> str:
-        return renderers["text"](self)
+        return str(renderers["text"](self))
 
     def _repr_html_(self) -> str:
-        return renderers["html"](self)
+        return str(renderers["html"](self))
