@@ -59,7 +59,7 @@ def _shapes(study: Study, growth: Growth, addition: Addition, today: Powers) -> 
     shape = np.ones(today.p_kw.shape[:2])
     if addition.profile:
         day_types = tuple(dict.fromkeys(study.prosumption.day_type))
-        by_type = profile_days(growth.profiles, addition.profile, day_types, shape.shape[1])
+        by_type = profile_days(growth.profiles, addition.profile, day_types, today.p_kw.shape[1])
         shape = by_type[[day_types.index(name) for name in _day_types(study, today)]]
     return shape, shape
 
