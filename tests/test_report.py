@@ -83,7 +83,9 @@ def test_a_set_of_sites_that_was_left_early_shows_its_bound():
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")
-@pytest.mark.parametrize("name", [name for name in CHARTS if name not in ("years", "cash_flow", "limit_day")])
+@pytest.mark.parametrize(
+    "name", [name for name in CHARTS if name not in ("years", "cash_flow", "limit_day", "fork")]
+)
 def test_no_name_becomes_a_formula(name):
     formula = AWKWARD_NAMES[2]
     result = made_up_result(buses=("0", formula, "b", f"{formula}'"), day_types=(formula,), sites=1)

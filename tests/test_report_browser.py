@@ -48,7 +48,7 @@ FAULTS = """() => {
   return faults;
 }"""
 PHONE = {"width": 390, "height": 844}
-ONE_COST_ONLY = {"years", "cash_flow", "limit_day"}
+ONE_COST_ONLY = {"fork", "years", "cash_flow", "limit_day"}
 QUICK = {"uncertainty.scenarios": 30, "reduction.count": 5, "validation.scenarios": 0}
 PAPER = {"width": 688, "height": 1016}  # A4 inside its margins
 

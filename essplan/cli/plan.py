@@ -72,8 +72,6 @@ def _plan(arguments: Namespace) -> int:
 
 
 def _evaluate(arguments: Namespace) -> int:
-    if not arguments.storage and not arguments.reinforce:
-        raise InputError("One of these is required: --storage BUS:KVA:KWH, or --reinforce NAME.")
     return _solve(arguments, list(map(_battery, arguments.storage)), map(_option, arguments.reinforce))
 
 
@@ -114,6 +112,10 @@ def _solve(
     if arguments.excel:
         require_excel()
     study = load_study(arguments.study or EXAMPLES[arguments.example or "storage"], overrides(arguments))
+    if (
+        batteries == [] and not arguments.reinforce and not study.futures
+    ):  # With futures, waiting is a choice.
+        raise InputError("One of these is required: --storage BUS:KVA:KWH, or --reinforce NAME.")
     if arguments.study is None and not arguments.quiet:
         which = f" --example {arguments.example}" if arguments.example else ""
         note(f"Planning the bundled example. `essplan init DIR{which}` writes it as a study to edit.")

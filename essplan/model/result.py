@@ -118,6 +118,7 @@ class FirstStep:
 
     storage: tuple[Battery, ...]
     reinforcements: tuple[BuiltOption, ...]
+    jobs: tuple[Job, ...]
     flexibility: tuple[Contract, ...]
     best_for: tuple[str, ...]  # the futures whose own best plans begin so
     total_costs: Mapping[str, float | None]  # by future; None where the study's constraints cannot be kept

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from essplan.io.result_works import works
 from essplan.io.writing import write_text
 from essplan.model.result import Result
-from essplan.report import facts, names, notes, rivals, tables
+from essplan.report import facts, futures, names, notes, rivals, tables
 from essplan.report.answers import answers
 from essplan.report.answers.purchase import headline
 from essplan.report.business_case import case_sentences
@@ -33,6 +33,8 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
     page = render(
         "report.html",
         **_opening(result, CHARTS),
+        first_steps=futures.first_steps(result),
+        triggers=futures.trigger_sentences(result),
         case=case_sentences(result),
         cash_flow=tables.cash_flow(result),
         unserved=tables.unserved(result),

@@ -4,7 +4,7 @@ import textwrap
 
 from essplan.io.result_works import works
 from essplan.model.result import Result
-from essplan.report import facts, names, notes, rivals, tables
+from essplan.report import facts, futures, names, notes, rivals, tables
 from essplan.report.answers import answers
 from essplan.report.answers.answer import capital
 from essplan.report.answers.purchase import headline
@@ -36,7 +36,10 @@ def summary(result: Result, *, input_notes: bool = True) -> str:
         columns = rivals.choices(result)
         if result.validation:
             columns[capital(facts.in_the_replay(result))] = result.validation
+        steps, key = futures.first_steps(result)
         figures = [
+            [_wrap(line) for line in futures.trigger_sentences(result)],
+            [*_table(steps), *map(_wrap, key)],
             _table(tables.comparison(result, columns)),
             [_wrap(line) for line in (*tables.other_plans(result), *case_sentences(result))],
             _table(tables.cash_flow(result) if result.earlier_schedules or result.alternatives else []),

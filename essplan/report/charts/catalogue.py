@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from essplan.model.result import Result
-from essplan.report.charts import costs, evidence, feeder, limits, operation, years
+from essplan.report.charts import costs, evidence, feeder, fork, limits, operation, years
 from essplan.report.charts.chart import Chart
 
 
@@ -15,6 +15,7 @@ class Entry(NamedTuple):
 
 CHARTS = {
     "costs": Entry("The alternatives side by side", costs.costs),
+    "fork": Entry("The futures over the years", fork.fork),
     "years": Entry("What is done when", years.timeline),
     "cash_flow": Entry("Cash flow", years.cash_flow),
     "feeder": Entry("The feeder, before and after", feeder.feeder),

@@ -1,0 +1,102 @@
+"""What each first step would cost in each future, and when later purchases fall due."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from string import ascii_uppercase
+
+from essplan.io.result_works import works
+from essplan.model.result import Alternative, FirstStep, Result, Trigger
+from essplan.report import facts, names, purchases
+from essplan.report.wording import listed, money, number, percent
+
+
+def fork_year(result: Result) -> int:
+    return int(result.settings["growth"]["stage_years"][1])
+
+
+def first_steps(result: Result) -> tuple[list[list[str]], list[str]]:
+    """The table of each first step's cost in each future, and what its rows stand for."""
+    steps = result.first_steps
+    if not steps:
+        return [], []
+    header = ["First step", *(f"If {one.name} ({percent(one.probability)})" for one in result.futures)]
+    rows = [[*header, "Expected", "Worst regret"]]
+    for at, step in enumerate(steps):
+        costs = [
+            *(step.total_costs[one.name] for one in result.futures),
+            step.expected_cost,
+            step.worst_regret,
+        ]
+        own = " (this plan)" if result.kind == "plan" else " (your choice)"
+        rows.append([_letter(at) + own * (not at), *("no plan" if c is None else money(c) for c in costs)])
+    key = [
+        f"{_letter(at)}: {_in_brief(result, step)}."
+        + f" It is the best start for {listed(map(quoted, step.best_for))}." * bool(step.best_for)
+        for at, step in enumerate(steps)
+    ]
+    return rows, key
+
+
+def trigger_sentences(result: Result) -> list[str]:
+    """One for each year, future and kind: when the first of its purchases falls due."""
+
+    def moment(one: Trigger) -> tuple[int, int, str]:
+        return futures.index(one.future), one.year, one.kind
+
+    futures = [None, *(one.name for one in result.futures)]
+    groups = groupby(sorted(result.triggers, key=moment), moment)
+    return [_falls_due(result, list(group)) for _, group in groups]
+
+
+def _falls_due(result: Result, group: Sequence[Trigger]) -> str:
+    first = min(group, key=lambda one: (one.limit is None, one.peak_kw))
+    if len(group) > 1:
+        what = f"the first of {len(group)} purchases"
+    elif first.purchase == "reinforcement":
+        what = names.option(result.grid, first.name)
+    else:
+        noun = "storage" if first.purchase == "storage" else "a contract"
+        what = f"{noun} at {names.bus(result.grid, first.name)}"
+    when = f"Year {first.year}" + f", if {quoted(first.future or '')} comes" * bool(first.future)
+    peak, today = number(abs(first.peak_kw)), number(abs(first.today_kw))
+    if first.kind == "generation" and first.peak_kw < 0 and first.today_kw < 0:
+        level = f"a lowest import of {peak} kW (today {today})"
+    elif first.kind == "generation":
+        level = f"a peak export of {peak} kW (today {today if first.today_kw > 0 else 'none'})"
+    else:
+        level = f"a peak import of {number(first.peak_kw)} kW (today {number(first.today_kw)})"
+    if first.limit is None or first.place is None:
+        return f"{when}: {what} is bought at {level}. No limit calls for it."
+    place = names.element(result.grid, first.place)
+    limit = {
+        "loading": f"the rating of {place}",
+        "min_voltage": f"the lower voltage limit at {place}",
+        "max_voltage": f"the upper voltage limit at {place}",
+    }[first.limit]
+    cause = f" That comes with {listed(map(quoted, first.additions), 3)}." if first.additions else ""
+    return f"{when}: {what} falls due at {level}, for {limit}.{cause}"
+
+
+def _in_brief(result: Result, step: FirstStep) -> str:
+    found = works(result, as_plan(step))
+    price = sum(one.price for one in found)
+    brief = purchases.in_brief(result.grid, found, is_dated=False)
+    return brief + f", for {facts.cash(result, price)}" * bool(price)
+
+
+def as_plan(step: FirstStep) -> Alternative:
+    return Alternative(
+        storage=step.storage,
+        reinforcements=step.reinforcements,
+        jobs=step.jobs,
+        flexibility=step.flexibility,
+        total_cost=step.expected_cost or 0.0,
+    )
+
+
+def _letter(at: int) -> str:
+    return ascii_uppercase[at % 26] * (1 + at // 26)
+
+
+def quoted(name: str) -> str:
+    return f"“{name}”"
