@@ -30,10 +30,11 @@ from essplan.model.errors import EssplanError, InfeasibleError, InputError, Solv
 from essplan.model.figures import Figures
 from essplan.model.flexibility import Contract, FlexibilityOffer
 from essplan.model.futures import Future
-from essplan.model.grid import Grid, Line, Shunt, Switch, Transformer
+from essplan.model.grid import Grid, Line, Regulator, Shunt, Switch, TapChanger, Transformer
 from essplan.model.grid.profiles import forecast_from_profiles
 from essplan.model.growth import Growth
 from essplan.model.history import History
+from essplan.model.inverters import Inverters
 from essplan.model.notice import Notice
 from essplan.model.progress import Progress, ProgressCallback
 from essplan.model.reinforcement import Reinforcement, Upgrade
@@ -110,6 +111,7 @@ __all__ = [
     "History",
     "InfeasibleError",
     "InputError",
+    "Inverters",
     "Job",
     "LimitDay",
     "Line",
@@ -124,6 +126,7 @@ __all__ = [
     "ProgressCallback",
     "Reduction",
     "ReductionRecord",
+    "Regulator",
     "Reinforcement",
     "Replay",
     "Result",
@@ -136,6 +139,7 @@ __all__ = [
     "Storage",
     "Study",
     "Switch",
+    "TapChanger",
     "Transformer",
     "TransformerType",
     "Trigger",

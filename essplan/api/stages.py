@@ -1,7 +1,8 @@
 """The stages of a plan as separate calls, for tools that embed them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from essplan.execution.options import Options
 from essplan.execution.watch import Watch
 from essplan.export.conic_export import by_snapshot
 from essplan.model import checks
-from essplan.model.arrays import Floats
+from essplan.model.arrays import Floats, read_only
 from essplan.model.errors import InputError, SolverError
-from essplan.model.grid import Grid
+from essplan.model.generation import check_inverter_buses
+from essplan.model.grid import Grid, check_margins, check_regulators
+from essplan.model.inverters import Inverters
 from essplan.model.result import Block2
 from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
@@ -23,6 +26,7 @@ from essplan.planning.two_block.case import Case
 from essplan.planning.two_block.figures import evaluate_without_storage
 from essplan.planning.two_block.model import TwoBlockModel
 from essplan.planning.two_block.trials import SubproblemEvaluator
+from essplan.powerflow.controls import LocalControls
 from essplan.powerflow.flows import Injections, PowerFlow, solve_power_flow
 from essplan.scenarios.prepare import prepare_scenarios
 
@@ -58,11 +62,15 @@ def power_flow(
     bus: Sequence[str],
     *,
     voltages: bool = False,
+    inverters: Inverters | None = None,
+    generation_kw: Floats | None = None,
+    slack_voltage_pu: Floats | None = None,
     workers: int | None = None,
 ) -> PowerFlow:
     """The AC power flow of net consumption [scenario, step, column], where `bus` names each column's bus.
 
-    With `voltages`, the result holds every voltage and not just each bus's extremes.
+    With `voltages`, the result holds every voltage and not just each bus's extremes. `inverters` need the
+    `generation_kw` that `p_kw` is net of. `slack_voltage_pu` [scenario, step] replaces the grid's.
     """
     checks.instance(grid, "grid", Grid)
     network, buses = grid.network, checks.names(bus, "bus")
@@ -72,8 +80,39 @@ def power_flow(
     powers = [_powers(values, key, len(buses)) for key, values in (("p_kw", p_kw), ("q_kvar", q_kvar))]
     if powers[0].shape != powers[1].shape:
         raise InputError(f"p_kw has shape {powers[0].shape} and q_kvar {powers[1].shape}. They must match.")
-    injections = Injections(powers[0], powers[1], network.nodes(buses))
+    check_regulators(grid)
+    check_margins(grid)
+    injections = _controlled(grid, buses, powers, inverters, generation_kw, slack_voltage_pu)
     return solve_power_flow(network, injections, workers=Options(workers=workers).threads, voltages=voltages)
+
+
+def _controlled(
+    grid: Grid,
+    buses: Sequence[str],
+    powers: Sequence[Floats],
+    inverters: Inverters | None,
+    generation_kw: Floats | None,
+    slack_pu: Floats | None,
+) -> Injections:
+    (p_kw, q_kvar), peak_kw = powers, None
+    if (inverters is None) != (generation_kw is None):
+        raise InputError("inverters and generation_kw have an effect only together. Give both, or neither.")
+    if inverters is not None:
+        checks.instance(inverters, "inverters", Inverters)
+        generation_kw = _powers(generation_kw, "generation_kw", len(buses))
+        if generation_kw.shape != p_kw.shape or (generation_kw < 0).any():
+            raise InputError(f"generation_kw must have p_kw's shape {p_kw.shape}, and no negative value.")
+        peak_kw = generation_kw.max(axis=(0, 1), initial=0.0)
+        check_inverter_buses(inverters, grid.network, compress(buses, peak_kw))
+    if slack_pu is not None:
+        slack_pu = read_only(slack_pu, "slack_voltage_pu", ("scenario", "step"))
+        if slack_pu.shape != p_kw.shape[:2] or not (abs(slack_pu - 1) <= 0.5).all():
+            raise InputError(
+                f"slack_voltage_pu must have the shape {p_kw.shape[:2]}, and lie from 0.5 to 1.5."
+            )
+    total_kw = p_kw.sum(axis=2) if isinstance(grid.slack_voltage_pu, Mapping) and p_kw.size else None
+    controls = LocalControls.from_extremes(grid, inverters, buses, peak_kw, total_kw)
+    return controls.applied(p_kw, q_kvar, generation_kw, slack_pu)
 
 
 def solve_block1(study: Study, *, workers: int | None = None) -> Block1Solution:

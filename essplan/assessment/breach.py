@@ -14,10 +14,10 @@ from essplan.model.business_case import FirstBreach
 from essplan.model.errors import InputError
 from essplan.model.futures import Outlook
 from essplan.model.growth import additions_in, grows, prosumption_key, years_of_extremes
-from essplan.model.network import Network
 from essplan.model.scenarios import Scenarios
 from essplan.model.study import Study, study_outlooks, study_stages
-from essplan.powerflow.flows import Injections, ar_opf_bounds, solve_power_flow
+from essplan.powerflow.controls import LocalControls
+from essplan.powerflow.flows import ar_opf_bounds, solve_power_flow
 from essplan.powerflow.screening import scenarios_over_limits
 from essplan.scenarios.prepare import ScenarioSets
 
@@ -38,9 +38,9 @@ def first_breach(
 
     With futures, in the one that breaks a limit first.
     """
-    network, outlooks = study.grid.network, study_outlooks(study)
+    outlooks = study_outlooks(study)
     if all(prosumption_key(one.growth, ceil(study.economics.years) - 1) is None for one in outlooks):
-        return _breach(network, sets.planning, sets.days_per_year, 0, workers)
+        return _breach(study, sets.full, sets.planning, sets.days_per_year, 0, workers)
     limits = limits or YearlyLimits(study, workers)
     for stage in study_stages(study):
         breaking = [
@@ -51,7 +51,8 @@ def first_breach(
         for year, outlook in product(range(stage.start, stage.last + 1), breaking):
             if not limits.is_broken(outlook, year):
                 continue
-            if found := _breach(network, limits.days(outlook, year), study.days_per_year, year, workers):
+            days = limits.days(outlook, year)
+            if found := _breach(study, days, days, study.days_per_year, year, workers):
                 is_common = len({prosumption_key(one.growth, year) for one in outlooks}) == 1
                 return found if is_common else replace(found, future=outlook.name)
     return None
@@ -60,7 +61,7 @@ def first_breach(
 def check_grown_flow(study: Study, days: Scenarios, outlook: Outlook, year: int, workers: int) -> None:
     """Refuses growth that today's grid cannot carry at any voltage. `days` are those of `year`."""
     network = study.grid.network
-    source = Injections(days.p_kw, days.q_kvar, network.nodes(days.bus))
+    source = LocalControls.of(study, days).injections(days)
     unsolved = np.isnan(solve_power_flow(network, source, workers=workers).losses_kw)
     for scenario, step in np.argwhere(unsolved)[:1]:
         future = f" of future {outlook.name!r}" if outlook.name else ""
@@ -77,17 +78,22 @@ def check_grown_flow(study: Study, days: Scenarios, outlook: Outlook, year: int,
 
 
 def _breach(
-    network: Network, days: Scenarios, days_per_year: Mapping[str, float], year: int, workers: int
+    study: Study,
+    full: Scenarios,
+    days: Scenarios,
+    days_per_year: Mapping[str, float],
+    year: int,
+    workers: int,
 ) -> FirstBreach | None:
-    nodes = network.nodes(days.bus)
-    rows = scenarios_over_limits(network, Injections(days.p_kw, days.q_kvar, nodes), workers)
-    low, high = np.sqrt([network.v_min, network.v_max]) * network.voltage_scale
+    network, drawn = study.grid.network, LocalControls.of(study, full).injections(days)
+    rows = scenarios_over_limits(network, drawn, workers)
+    low, high = network.kept_limits_pu
     allowed = np.array([np.full_like(low, 100.0), low, high])  # [limit, node]
     hours, worst = np.zeros_like(allowed), np.zeros_like(allowed)
     step_hours = np.array([days_per_year[day] for day in days.day_type]) * days.probability * days.step_hours
     at_once = max(1, _VALUES_AT_ONCE // (days.p_kw.shape[1] * len(low)))
     for part in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
-        state = ar_opf_bounds(network, Injections(days.p_kw[part], days.q_kvar[part], nodes), workers=workers)
+        state = ar_opf_bounds(network, drawn.days(part), workers=workers)
         for limit, values in enumerate((state.loading_percent, state.voltage_pu, state.voltage_pu)):
             excess = np.nan_to_num(_SIGN[limit] * (values - allowed[limit]))
             hours[limit] += (step_hours[part, None] * (excess > _TOLERANCE[limit]).sum(axis=1)).sum(axis=0)

@@ -1,6 +1,7 @@
 """The day on which the first limit to break is furthest past it, before and after what is built."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -8,21 +9,24 @@ import numpy as np
 from essplan.model.arrays import Floats
 from essplan.model.business_case import FirstBreach, LimitDay
 from essplan.model.network import Network
-from essplan.model.offers.built import built_network, standing_in
+from essplan.model.offers.built import built_study, standing_in
 from essplan.model.result import Result, Schedules
-from essplan.model.scenarios import Scenarios, step_times
+from essplan.model.scenarios import step_times
 from essplan.model.study import Study
-from essplan.powerflow.flows import Injections, ar_opf_bounds
+from essplan.powerflow.controls import LocalControls
+from essplan.powerflow.flows import Injections, ar_opf_bounds, solve_power_flow
+from essplan.scenarios.prepare import ScenarioSets
 
 
-def limit_day(study: Study, result: Result, breach: FirstBreach, planned: Sequence[Scenarios]) -> LimitDay:
-    """`planned` are each stage's scenarios."""
+def limit_day(study: Study, result: Result, breach: FirstBreach, sets: Sequence[ScenarioSets]) -> LimitDay:
+    """`sets` are each stage's scenarios."""
     today, stage = study.grid.network, _telling_stage(result, breach)
-    days, schedules = planned[stage], result.stage_schedules[stage]
+    days, schedules = sets[stage].planning, result.stage_schedules[stage]
     places = today.branch if breach.limit == "loading" else [f"bus {bus}" for bus in today.bus]
     node = places.index(breach.place)
-    row = _hardest_row(today, days, node, breach)
-    built = built_network(
+    drawn = LocalControls.of(study, sets[stage].full).injections(days)
+    row = _hardest_row(today, drawn, node, breach)
+    built = built_study(
         study, standing_in(study, result.reinforcements, schedules.year or 0, schedules.future)
     )
 
@@ -30,12 +34,12 @@ def limit_day(study: Study, result: Result, breach: FirstBreach, planned: Sequen
         state = ar_opf_bounds(network, injections)
         return (state.loading_percent if breach.limit == "loading" else state.voltage_pu)[0, :, node].copy()
 
-    plain = Injections(days.p_kw[[row]], days.q_kvar[[row]], today.nodes(days.bus))
+    later = LocalControls.of(built, sets[stage].full).injections(days)
     return LimitDay(
         stage=stage,
         scenario=row,
-        before=through_the_day(today, plain),
-        after=through_the_day(built, _as_operated(today, plain, schedules, row)),
+        before=through_the_day(today, drawn.days([row])),
+        after=through_the_day(built.grid.network, _as_operated(today, later.days([row]), schedules, row)),
     )
 
 
@@ -55,8 +59,19 @@ def _telling_stage(result: Result, breach: FirstBreach) -> int:
     return max((at for at, days, last in later if days.batteries and last < wired), default=later[-1][0])
 
 
-def _hardest_row(network: Network, days: Scenarios, node: int, breach: FirstBreach) -> int:
-    """By the lossless flow, which ranks days well enough and takes no power flow of them all."""
+def _hardest_row(network: Network, days: Injections, node: int, breach: FirstBreach) -> int:
+    """Without controls, the lossless flow ranks days well enough, and takes no power flow of them all."""
+    if network.has_controls or days.inverters or days.slack_pu is not None:
+        flows = (solve_power_flow(network, days.days([row])) for row in range(len(days.p_kw)))
+        stresses = (
+            {
+                "loading": f.max_loading_percent,
+                "min_voltage": -f.min_voltage_pu,
+                "max_voltage": f.max_voltage_pu,
+            }
+            for f in flows
+        )
+        return int(np.argmax([by_limit[breach.limit][node] for by_limit in stresses]))
     parents, on_path, at = network.parent.tolist(), np.zeros(len(network.parent)), node
     while at > 0:
         on_path[at], at = 1.0, parents[at]
@@ -67,7 +82,7 @@ def _hardest_row(network: Network, days: Scenarios, node: int, breach: FirstBrea
     )
     for child in range(1, len(parents)):
         weight[child] += weight[parents[child]]
-    weight = weight[network.nodes(days.bus)]
+    weight = weight[days.column_node]
     p, q = days.p_kw @ weight.real, days.q_kvar @ weight.imag
     stress = np.hypot(p, q) if is_loading else (p + q) * (1 if breach.limit == "min_voltage" else -1)
     return int(stress.max(axis=1).argmax())
@@ -81,8 +96,8 @@ def _as_operated(network: Network, plain: Injections, schedules: Schedules, row:
         added[0, :, network.node_of[battery.bus]] += (
             schedules.p_kw[row, :, at] + 1j * schedules.q_kvar[row, :, at]
         )
-    for cut in schedules.unserved:
+    for cut in (*schedules.unserved, *schedules.turned_down):
         if (cut.day_type, cut.scenario) == day:
             added[0, steps[cut.time], network.node_of[cut.bus]] -= complex(cut.p_kw, cut.q_kvar)
     others = Injections(added.real.copy(), added.imag.copy(), np.arange(len(network.bus), dtype=np.int32))
-    return Injections(plain.p_kw, plain.q_kvar, plain.column_node, others)
+    return replace(plain, storage=others)

@@ -13,8 +13,10 @@ _ROUNDING = 1e-3  # relative
 
 def plan_past_rating(network: Network, scenarios: Scenarios, schedules: Schedules) -> Iterator[str]:
     """A warning if a plan is past what the branches at the connection point carry together."""
-    plan_kw, carried_kva = schedules.plans_by_scenario(), _carried_kva(network, scenarios, schedules)
-    row, step = np.unravel_index(np.abs(plan_kw).argmax(), plan_kw.shape)
+    plan_kw = schedules.plans_by_scenario()
+    out, back = (_carried_kva(network, scenarios, schedules, is_export) for is_export in (False, True))
+    row, step = np.unravel_index(np.maximum(plan_kw / out, -plan_kw / back).argmax(), plan_kw.shape)
+    carried_kva = out if plan_kw[row, step] > 0 else back
     if abs(promised_kw := plan_kw[row, step]) > carried_kva * (1 + _ROUNDING):
         day = "" if schedules.scenario_plan_kw is None else f", day {schedules.scenario[row]},"
         flow = "import" if promised_kw > 0 else "export"
@@ -27,7 +29,7 @@ def plan_past_rating(network: Network, scenarios: Scenarios, schedules: Schedule
         )
 
 
-def _carried_kva(network: Network, scenarios: Scenarios, schedules: Schedules) -> float:
+def _carried_kva(network: Network, scenarios: Scenarios, schedules: Schedules, is_export: bool) -> float:
     nodes = network.nodes(scenarios.bus)
     batteries = network.nodes(battery.bus for battery in schedules.batteries)
     carried = np.zeros(len(network.parent))
@@ -40,5 +42,6 @@ def _carried_kva(network: Network, scenarios: Scenarios, schedules: Schedules) -
     )
     for node in range(len(carried) - 1, 0, -1):
         rating_kva = min(network.rating_top[node], network.rating_bottom[node]) * np.sqrt(network.v_slack)
+        rating_kva *= network.back_rating_share[node] if is_export else 1.0
         carried[network.parent[node]] += min(carried[node], rating_kva)
     return float(carried[0]) or np.inf

@@ -12,6 +12,7 @@ from essplan.model.growth import StageYears, prosumption_key, years_of_extremes
 from essplan.model.network import Network
 from essplan.model.scenarios import Scenarios
 from essplan.model.study import Study
+from essplan.powerflow.controls import LocalControls
 from essplan.powerflow.flows import Injections, solve_power_flow
 from essplan.scenarios.growth import days_in_year
 
@@ -50,7 +51,9 @@ class YearlyLimits:
     ) -> Stress:
         """On the grid of `built`, by default today's. `days` are that year's, if they are at hand."""
         built = built or self._study
-        if (key := (prosumption_key(outlook.growth, year), built.grid.network)) not in self._stress:
+        if (
+            key := (prosumption_key(outlook.growth, year), built.grid.network, built.inverters)
+        ) not in self._stress:
             self._stress[key] = _stress(built, days or self.days(outlook, year), self._workers)
         return self._stress[key]
 
@@ -84,9 +87,9 @@ def spans(stage: StageYears, planned: Sequence[int]) -> list[StageYears]:
 
 def _stress(study: Study, days: Scenarios, workers: int) -> Stress:
     network = study.grid.network
-    source = Injections(days.p_kw, days.q_kvar, network.nodes(days.bus))
+    source = LocalControls.of(study, days).injections(days)
     flow = solve_power_flow(network, source, workers=workers)
-    low, high = np.sqrt([network.v_min, network.v_max]) * network.voltage_scale
+    low, high = network.kept_limits_pu
     loading = np.tile(flow.max_loading_percent / 100, (2, 1))
     for node in np.flatnonzero(loading[0] > 1):
         loading[:, node] *= _shares_by_direction(network, source, int(node))

@@ -27,6 +27,7 @@ def description(study: Study) -> str:
         **(_history(source, settings["history"]) if isinstance(source, History) else {}),
         "Uncertainty": _keys(settings.get("uncertainty", {})),
         "Reduction": _keys(settings.get("reduction", {})),
+        "Inverters": _keys(settings.get("inverters", {})),
         "Storage": _storage(study, settings["storage"]) if study.candidates else iter(["none on offer"]),
         "Economics": _economics(study, settings["economics"]),
         "Dispatch": _keys(settings.get("dispatch", {})),
@@ -52,6 +53,12 @@ def _grid(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
         f"{_counted(len(buses), 'bus', 'buses')}, {_counted(len(fed), 'branch', 'branches')}"
         f"{f' ({unrated:,} with no rating)' if unrated else ''}, radial"
     )
+    for node in network.regulated:
+        yield (
+            f"{network.branch[node]} holds bus {network.bus[node]} at {network.set_point_pu[node]:g} pu, "
+            f"with a dead band of {network.band_pu[node]:g} pu, and moves the voltage by "
+            f"{network.ratio_min[node] - 1:+.1%} to {network.ratio_max[node] - 1:+.1%}"
+        )
     yield from _keys(settings)
 
 

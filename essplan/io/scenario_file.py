@@ -19,11 +19,13 @@ from essplan.model.arrays import Floats
 from essplan.model.checks import listed
 from essplan.model.errors import InputError
 from essplan.model.limits import check_memory, check_size
-from essplan.model.scenarios import Scenarios, step_times
+from essplan.model.scenarios import GENERATION, Scenarios, step_times
 
 COLUMNS = ("day_type", "scenario", "probability", "time", "bus", "p_kw", "q_kvar")
 _ARRAYS = ("p_kw", "q_kvar", "bus", "day_type", "probability")
-_FORECASTS = ("forecast_p_kw", "forecast_q_kvar")  # optional
+_POWERS = ("forecast_p_kw", "forecast_q_kvar", *GENERATION)
+_VOLTAGE = "slack_voltage_pu"  # one for each step, where the powers have one for each bus
+_OPTIONAL = (*_POWERS, _VOLTAGE)
 
 
 def read_scenarios(path: Path, form: TableForm | None = None) -> tuple[Scenarios, list[str]]:
@@ -49,13 +51,13 @@ def save_scenarios(scenarios: Scenarios, path: str | os.PathLike[str]) -> None:
     """Write a .npz or .csv file that a study can name as `prosumption.scenarios`."""
     path = Path(path)
     check_suffix(path)
-    forecasts = {key: values for key in _FORECASTS if (values := getattr(scenarios, key)) is not None}
+    optional = {key: values for key in _OPTIONAL if (values := getattr(scenarios, key)) is not None}
     if is_archive(path):
         with atomic_file(path) as file:
-            np.savez(file, **{key: getattr(scenarios, key) for key in (*_ARRAYS, "name")}, **forecasts)
+            np.savez(file, **{key: getattr(scenarios, key) for key in (*_ARRAYS, "name")}, **optional)
         return
     count, steps, buses = scenarios.p_kw.shape
-    check_memory(f"{path}: writing it", (56 + 8 * len(forecasts)) * scenarios.p_kw.size, "Write a .npz file.")
+    check_memory(f"{path}: writing it", (56 + 8 * len(optional)) * scenarios.p_kw.size, "Write a .npz file.")
     columns = (
         np.repeat(np.array(scenarios.day_type, object), steps * buses),
         np.repeat(np.array(scenarios.name, object), steps * buses),
@@ -64,9 +66,9 @@ def save_scenarios(scenarios: Scenarios, path: str | os.PathLike[str]) -> None:
         np.tile(np.array(scenarios.bus, object), count * steps),
         scenarios.p_kw.ravel(),
         scenarios.q_kvar.ravel(),
-        *(values.ravel() for values in forecasts.values()),
+        *(values.repeat(buses if key == _VOLTAGE else 1) for key, values in optional.items()),
     )
-    write_csv(path, dict(zip((*COLUMNS, *forecasts), columns, strict=True)))
+    write_csv(path, dict(zip((*COLUMNS, *optional), columns, strict=True)))
 
 
 def _read_long_table(table: Table) -> tuple[Scenarios, list[str]]:
@@ -88,13 +90,22 @@ def _read_long_table(table: Table) -> tuple[Scenarios, list[str]]:
             f"{table.path} has no rows for {describe(day, bus)}, unlike other scenarios, "
             "so it draws nothing then."
         )
-    forecasts = {
+    optional = {
         key: arrange(table, scenarios.codes, buses.codes, describe, (key, key)).p_kw
-        for key in _FORECASTS
+        for key in _POWERS
         if table.has(key)
     }
+    if table.has(_VOLTAGE):
+        voltages = arrange(table, scenarios.codes, buses.codes, describe, (_VOLTAGE, _VOLTAGE)).p_kw
+        optional[_VOLTAGE] = highest = voltages.max(axis=2)
+        for day, step, bus in np.argwhere((voltages != highest[..., None]) & days.given[:, None])[:1]:
+            raise InputError(
+                f"{_VOLTAGE} is {voltages[day, step, bus]:g} for {describe(day, bus)} at "
+                f"{step_times(highest.shape[1])[step]}, but {highest[day, step]:g} for another bus. "
+                "It is the slack bus's voltage, so give the same in each row of a step."
+            )
     read = Scenarios(
-        days.p_kw, days.q_kvar, buses.names, scenarios.first, probability, scenarios.second, **forecasts
+        days.p_kw, days.q_kvar, buses.names, scenarios.first, probability, scenarios.second, **optional
     )
     return read, list(table.warnings)
 
@@ -119,7 +130,7 @@ def _read_archive(path: Path) -> Scenarios:
             raise InputError(
                 f"{path} lacks the array {listed(missing)}. It holds {listed(present) or 'nothing'}."
             )
-        keys = [key for key in (*_ARRAYS, "name", *_FORECASTS) if key in present]
+        keys = [key for key in (*_ARRAYS, "name", *_OPTIONAL) if key in present]
         with ThreadPoolExecutor(2) as pool:  # Unpacking p_kw and q_kvar is most of the time to load a study.
             arrays = dict(zip(keys, pool.map(partial(_read_array, path), keys), strict=True))
     return Scenarios(**arrays)
@@ -131,8 +142,8 @@ def _read_array(path: Path, key: str) -> Any:
             npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         )
         shape, _, dtype = read_header(file)
-        if dtype.hasobject and shape == () and key in _FORECASTS:
-            return None  # as np.savez writes the None of scenarios that have no forecast
+        if dtype.hasobject and shape == () and key in _OPTIONAL:
+            return None  # as np.savez writes the None of scenarios that lack it
         if dtype.hasobject:
             raise InputError(
                 f"{key} is a pickle of Python objects, which is never loaded. "

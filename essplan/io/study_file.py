@@ -33,6 +33,7 @@ from essplan.model.futures import Future, checked_futures
 from essplan.model.grid import Grid
 from essplan.model.growth import Growth
 from essplan.model.history import History
+from essplan.model.inverters import Inverters
 from essplan.model.reinforcement import LIST_KEYS, Reinforcement
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage, no_storage
@@ -48,6 +49,7 @@ _SETTINGS: dict[str, Any] = {
     "dispatch": Dispatch,
     "reinforcement": Reinforcement,
     "flexibility": FlexibilityOffer,
+    "inverters": Inverters,
     "growth": Growth,
     "futures": Future,
     "validation": Validation,

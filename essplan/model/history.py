@@ -28,6 +28,7 @@ class MeterDays:
     bus: tuple[str, ...]  # [meter]
     kind: tuple[str, ...]
     day_type: tuple[str, ...] | None  # [day]: the user's own labels; "" where there is none
+    slack_voltage_pu: Floats | None = None  # [day, step]: the voltage above, if it was measured
 
     def reactive(self, days: Sequence[int]) -> Floats:
         """kvar [day, step, meter]"""

@@ -14,6 +14,7 @@ from essplan.model.errors import InputError
 from essplan.model.limits import MAX_POWER_KW, MAX_SCENARIOS, check_size
 
 KINDS = ("load", "pv", "generation")
+GENERATION = ("generation_kw", "forecast_generation_kw")
 PROBABILITY_ROUNDING = 1e-4  # A sum this near to 1 is taken as rounded, and scaled to 1.
 
 
@@ -41,6 +42,10 @@ class Scenarios(Frozen):
     # Each observed day's own day-ahead forecast. Without the reactive one, that power is taken as known.
     forecast_p_kw: Floats | None = field(default=None, kw_only=True)
     forecast_q_kvar: Floats | None = field(default=None, kw_only=True)
+    # What p_kw is net of, for the inverters' rules. Without its forecast, it is taken as known.
+    generation_kw: Floats | None = field(default=None, kw_only=True)
+    forecast_generation_kw: Floats | None = field(default=None, kw_only=True)
+    slack_voltage_pu: Floats | None = field(default=None, kw_only=True)  # [scenario, step], as measured
 
     def __post_init__(self) -> None:
         p_kw, q_kvar = _powers(self.p_kw, self.q_kvar, ("scenario", "step", "bus"))
@@ -61,6 +66,8 @@ class Scenarios(Frozen):
                 raise InputError(f"Day type {day!r} has {times} scenarios named {name!r}. Rename them.")
         self._set(probability=self._checked_probability())
         _check_values({"p_kw": p_kw, "q_kvar": q_kvar} | self._checked_forecast(), self._place)
+        self._check_generation()
+        self._check_slack_voltage()
 
     @property
     def step_hours(self) -> float:
@@ -87,6 +94,42 @@ class Scenarios(Frozen):
                 raise InputError(f"p_kw has shape {self.p_kw.shape}, but {key} has shape {array.shape}.")
         self._set(**arrays)
         return arrays
+
+    def _check_generation(self) -> None:
+        if self.forecast_generation_kw is not None and (
+            self.generation_kw is None or self.forecast_p_kw is None
+        ):
+            raise InputError("forecast_generation_kw has no effect without generation_kw and forecast_p_kw.")
+        for key in GENERATION:
+            if (given := getattr(self, key)) is None:
+                continue
+            array = read_only(given, key, ("scenario", "step", "bus"))
+            if array.shape != self.p_kw.shape:
+                raise InputError(f"p_kw has shape {self.p_kw.shape}, but {key} has shape {array.shape}.")
+            _check_values({key: array}, self._place)
+            if array.min() < 0:
+                row, step, bus = map(int, np.unravel_index(array.argmin(), array.shape))
+                raise InputError(
+                    f"{key} is {array.min():g} at {self._place(row, bus)}, "
+                    f"{step_times(array.shape[1])[step]}. It is what the bus produces, so give 0 or more."
+                )
+            self._set(**{key: array})
+
+    def _check_slack_voltage(self) -> None:
+        if self.slack_voltage_pu is None:
+            return
+        key, shape = "slack_voltage_pu", self.p_kw.shape[:2]
+        array = read_only(self.slack_voltage_pu, key, ("scenario", "step"))
+        if array.shape != shape:
+            raise InputError(
+                f"{key} must have the shape {shape} of p_kw's days and steps, not {array.shape}."
+            )
+        for row, step in np.argwhere(~(abs(array - 1) <= 0.5))[:1]:
+            raise InputError(
+                f"{key} is {array[row, step]:g} in {self._scenario(row)}, {step_times(shape[1])[step]}. "
+                "Give it in per unit of the nominal voltage, between 0.5 and 1.5."
+            )
+        self._set(slack_voltage_pu=array)
 
     def _checked_probability(self) -> Floats:
         probability = read_only(self.probability, "probability", ("scenario",))

@@ -13,6 +13,7 @@ from essplan.model.economics import DAY_TYPE_KEYS, Economics
 from essplan.model.errors import InputError
 from essplan.model.flexibility import FlexibilityOffer
 from essplan.model.futures import Future, Outlook, checked_futures, outlooks
+from essplan.model.generation import check_inverter_buses, generating_buses
 from essplan.model.grid import Grid, check_margins, check_regulators, regulated_branches, with_taps_held
 from essplan.model.grid.naming import refuse_mixture
 from essplan.model.grid.options import Option
@@ -28,6 +29,7 @@ from essplan.model.growth import (
     stage_years,
 )
 from essplan.model.history import History
+from essplan.model.inverters import Inverters
 from essplan.model.limits import MAX_CANDIDATES, MAX_FUTURE_STAGES, MAX_SCENARIOS, check_memory, check_size
 from essplan.model.notice import Notice, coded
 from essplan.model.offers import options_on_offer
@@ -102,6 +104,7 @@ class Study(Frozen):
     dispatch: Dispatch = field(default_factory=Dispatch)
     reinforcement: Reinforcement | None = None
     flexibility: tuple[FlexibilityOffer, ...] = ()
+    inverters: Inverters | None = None
     growth: Growth | None = None
     futures: tuple[Future, ...] = ()
     uncertainty: Uncertainty | None = None
@@ -130,6 +133,7 @@ class Study(Frozen):
         self._check_flexibility()
         self._check_relief_prices()
         self._check_growth()
+        self._check_inverters()
         if self.reinforcement is not None:
             ends = [bus for row in self.reinforcement.options for bus in (row.from_bus, row.to_bus)]
             self._check_naming(ends, "reinforcement.options")
@@ -171,7 +175,15 @@ class Study(Frozen):
         tables["prosumption"] = tables.get("prosumption", {}) | {"days_per_year": dict(self.days_per_year)}
         if isinstance(self.prosumption, History):
             tables["history"] = _plain(self.prosumption.settings)
-        for key in ("uncertainty", "reduction", "storage", "economics", "dispatch", "validation"):
+        for key in (
+            "uncertainty",
+            "reduction",
+            "inverters",
+            "storage",
+            "economics",
+            "dispatch",
+            "validation",
+        ):
             if (table := getattr(self, key)) is not None:
                 tables[key] = _plain(table)
         if self.reinforcement is not None:
@@ -209,7 +221,7 @@ class Study(Frozen):
         for offer in self.flexibility:
             checks.instance(offer, "Each entry of flexibility", FlexibilityOffer)
         self._set(futures=checked_futures(self.futures))
-        for kind in (Uncertainty, Reduction, Reinforcement, Growth):
+        for kind in (Uncertainty, Reduction, Reinforcement, Growth, Inverters):
             if (table := getattr(self, key := kind.__name__.lower())) is not None:
                 checks.instance(table, key, kind)
 
@@ -250,8 +262,16 @@ class Study(Frozen):
         self._set(grid=with_taps_held(self.grid, self.model == "two_block"))
         check_regulators(self.grid)
         check_margins(self.grid)
+        moves = isinstance(self.grid.slack_voltage_pu, Mapping)
+        is_measured = getattr(self.prosumption, "slack_voltage_pu", None) is not None
+        if moves and is_measured:
+            raise InputError(
+                "grid.slack_voltage_pu has no effect: the prosumption gives the measured voltage. Keep one."
+            )
         in_use = {
-            "A grid.slack_voltage_pu that moves": isinstance(self.grid.slack_voltage_pu, Mapping),
+            "A grid.slack_voltage_pu that moves": moves,
+            "The prosumption's measured slack_voltage_pu": is_measured,
+            "The table inverters": self.inverters is not None,
             "grid.max_loading_percent": self.grid.max_loading_percent != 100,
         }
         for what in (what for what, used in in_use.items() if used and self.model == "two_block"):
@@ -259,6 +279,13 @@ class Study(Frozen):
                 f'{what} is not part of the two-block model. Put model = "one_cost" at the top of the study, '
                 "or remove it."
             )
+
+    def _check_inverters(self) -> None:
+        if reads_generation(self):
+            owner = "[inverters]" if self.inverters else "reinforcement.inverter_control"
+            additions = (one for outlook in study_outlooks(self) for one in outlook.growth.additions)
+            buses = generating_buses(self.prosumption, additions, owner)
+            check_inverter_buses(self.inverters or Inverters(), self.grid.network, buses)
 
     def _held_taps(self) -> Iterator[Notice]:
         for name in regulated_branches(self.grid) if self.model == "two_block" else ():
@@ -430,6 +457,11 @@ class Study(Frozen):
             if node in seen:
                 raise InputError(f"{key} names one bus twice, as {seen[node]!r} and {bus!r}. Keep one.")
             seen[node] = bus
+
+
+def reads_generation(study: Study) -> bool:
+    """Whether its days must tell generation from load, for inverters' rules that it has or may buy."""
+    return bool(study.inverters or getattr(study.reinforcement, "inverter_control", None))
 
 
 def study_options(study: Study) -> tuple[Option, ...]:

@@ -134,11 +134,11 @@ def _with_details(result: Result, study: Study, stages: Sequence[StageSets]) -> 
         for days, stage in zip(result.stage_schedules, stages, strict=True)
     )
     result = replace(result, schedules=last, earlier_schedules=tuple(earlier))
-    breach, planned = result.first_breach, [stage.sets.planning for stage in stages]
+    breach, sets = result.first_breach, [stage.sets for stage in stages]
     return replace(
         result,
         grid=with_map(result.grid, study, result.reinforcements, (*last.batteries, *result.storage)),
-        limit_day=limit_day(study, result, breach, planned) if breach else None,
+        limit_day=limit_day(study, result, breach, sets) if breach else None,
         input_notes=study.warnings,
     )
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from essplan import _core
 from essplan.model.arrays import Bools, Floats, Indices, Ints
+from essplan.model.errors import InputError
 from essplan.model.inverters import VOLT_VAR_PU
 from essplan.model.network import Network
+from essplan.model.scenarios import step_times
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,6 +134,8 @@ def solve_power_flow(
     p, q, losses, shunts, low, high, loading, v = _core.grid.power_flow(
         network, injections, voltages, workers
     )
+    if injections.inverters and injections.inverters.volt_var_kvar is not None:
+        _check_settled(network, injections, np.flatnonzero(np.isnan(losses)))
     return PowerFlow(
         bus=network.bus,
         connection_kw=p,
@@ -143,6 +147,23 @@ def solve_power_flow(
         max_loading_percent=100 * loading,
         voltage_pu=None if v is None else to_per_unit(network, v),
     )
+
+
+def _check_settled(network: Network, injections: Injections, unsolved: Indices) -> None:
+    """Refuses volt-var if a snapshot has a solution only without it."""
+    if not len(unsolved):
+        return
+    taken = injections.take(unsolved)
+    assert taken.inverters is not None
+    without = replace(taken, inverters=replace(taken.inverters, volt_var_kvar=None))
+    for at in np.flatnonzero(~np.isnan(solve_power_flow(network, without).losses_kw[0]))[:1]:
+        steps = injections.p_kw.shape[1]
+        raise InputError(
+            f"Volt-var does not settle in the power flow at {step_times(steps)[unsolved[at] % steps]}, with "
+            f"a net prosumption of {taken.p_kw[0, at].sum():,.0f} kW. The inverters' reactive power is more "
+            "than this grid can carry or follow. Check inverters.rated_kw, raise inverters.power_factor, or "
+            "widen the slopes of inverters.volt_var_pu."
+        )
 
 
 def power_flow(

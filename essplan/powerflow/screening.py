@@ -12,17 +12,16 @@ _SCREENED_TOGETHER = 8  # A power flow reports only its extremes, so a group tha
 
 def breaks_a_limit(network: Network, flow: PowerFlow, tolerance: float = 0.0) -> bool:
     """A snapshot with no solution does. `tolerance` is in pu of voltage, or of a rating."""
-    low, high = np.sqrt([network.v_min, network.v_max]) * network.voltage_scale
+    low, high = network.kept_limits_pu
     excess = [low - flow.min_voltage_pu, flow.max_voltage_pu - high, flow.max_loading_percent / 100 - 1]
     return bool((np.array(excess)[:, 1:] > tolerance).any() or np.isnan(flow.losses_kw).any())
 
 
 def scenarios_over_limits(network: Network, source: Injections, workers: int) -> Ints:
-    """Those of the prosumption `source` that break a limit or have no solution, with no storage."""
+    """Those of the prosumption `source` that break a limit or have no solution."""
 
     def within(first: int, end: int) -> list[int]:
-        days = Injections(source.p_kw[first:end], source.q_kvar[first:end], source.column_node)
-        flow = solve_power_flow(network, days, workers=workers)
+        flow = solve_power_flow(network, source.days(slice(first, end)), workers=workers)
         if not breaks_a_limit(network, flow):
             return []
         if end - first == 1:

@@ -43,6 +43,7 @@ def with_additions(
             "forecast_p_kw": p_sign * forecast,
             "forecast_q_kvar": q_sign * addition.kvar_per_kw * forecast,
             "generation_kw": actual * (sign < 0),
+            "forecast_generation_kw": forecast * (sign < 0),
         }
         for key, values in arrays.items():
             values[..., column] += changes[key]

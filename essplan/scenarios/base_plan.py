@@ -1,7 +1,7 @@
 """The day-ahead plan before any offset.
 
 It is the day type's mean AC import without storage. A day that has its own forecast is planned on the AC
-import of that forecast, plus the day type's mean error.
+import of that forecast, plus the day type's mean error. A one-cost study must give its stage's `controls`.
 """
 
 import numpy as np
@@ -10,28 +10,41 @@ from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
 from essplan.model.network import Network
 from essplan.model.scenarios import Scenarios, step_times
-from essplan.powerflow.flows import power_flow
+from essplan.powerflow.controls import LocalControls
+from essplan.powerflow.flows import solve_power_flow
 from essplan.scenarios.days import mean
 
 
-def base_plan_kw(network: Network, scenarios: Scenarios, import_kw: Floats, workers: int = 1) -> Floats:
+def base_plan_kw(
+    network: Network,
+    scenarios: Scenarios,
+    import_kw: Floats,
+    workers: int = 1,
+    controls: LocalControls | None = None,
+) -> Floats:
     """[scenario, step]. `import_kw` is the AC import without storage."""
-    shift_kw = forecast_shift_kw(network, scenarios, workers)
+    shift_kw = forecast_shift_kw(network, scenarios, workers, controls)
     return day_type_mean(scenarios, import_kw) + (0.0 if shift_kw is None else shift_kw)
 
 
-def forecast_shift_kw(network: Network, scenarios: Scenarios, workers: int = 1) -> Floats | None:
+def forecast_shift_kw(
+    network: Network, scenarios: Scenarios, workers: int = 1, controls: LocalControls | None = None
+) -> Floats | None:
     """[scenario, step]: each day's own plan less its day type's mean plan. None without forecasts."""
-    import_kw = forecast_import_kw(network, scenarios, workers)
+    import_kw = forecast_import_kw(network, scenarios, workers, controls)
     return None if import_kw is None else import_kw - day_type_mean(scenarios, import_kw)
 
 
-def forecast_import_kw(network: Network, scenarios: Scenarios, workers: int = 1) -> Floats | None:
+def forecast_import_kw(
+    network: Network, scenarios: Scenarios, workers: int = 1, controls: LocalControls | None = None
+) -> Floats | None:
     """[scenario, step]: the AC import of each day's own forecast. None without forecasts."""
     p_kw, q_kvar = scenarios.forecast_p_kw, scenarios.forecast_q_kvar
     if p_kw is None or q_kvar is None:
         return None
-    import_kw = power_flow(network, p_kw, q_kvar, network.nodes(scenarios.bus), workers=workers).connection_kw
+    controls = controls or LocalControls(bus=scenarios.bus, column_node=network.nodes(scenarios.bus))
+    drawn = controls.injections(scenarios, forecast=True)
+    import_kw = solve_power_flow(network, drawn, workers=workers).connection_kw
     for row, step in np.argwhere(np.isnan(import_kw))[:1]:
         raise InputError(
             f"The AC power flow has no solution for the forecast of day {scenarios.name[row]} at "

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from essplan.model import checks
 from essplan.model.arrays import Bools, Floats, Indices, Ints
-from essplan.model.scenarios import Scenarios
+from essplan.model.scenarios import GENERATION, Scenarios
 
-POWERS = ("p_kw", "q_kvar", "forecast_p_kw", "forecast_q_kvar")
+_BY_DAY = ("p_kw", "q_kvar", "forecast_p_kw", "forecast_q_kvar", *GENERATION, "slack_voltage_pu")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,9 @@ class Days:
     name: tuple[str, ...]
     forecast_p_kw: Floats | None = None  # Observed days have these.
     forecast_q_kvar: Floats | None = None
+    generation_kw: Floats | None = None
+    forecast_generation_kw: Floats | None = None
+    slack_voltage_pu: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.probability)
@@ -129,4 +132,4 @@ def concatenated(parts: Sequence[Days]) -> Days:
 
 
 def _powers(days: Days | Scenarios, rows: Ints | NDArray[np.intp] | slice) -> dict[str, Any]:
-    return {key: values[rows] for key in POWERS if (values := getattr(days, key)) is not None}
+    return {key: values[rows] for key in _BY_DAY if (values := getattr(days, key)) is not None}

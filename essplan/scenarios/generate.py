@@ -16,12 +16,20 @@ from essplan.scenarios.days import checked_workers
 Source = tuple[float, float, int]  # the weights of the loads' shared error and of its own, and its stream
 
 
-def generate_scenarios(forecast: Forecast, uncertainty: Uncertainty, *, workers: int = 1) -> Scenarios:
-    """`uncertainty.scenarios` equally likely days of net consumption for each day type."""
+def generate_scenarios(
+    forecast: Forecast, uncertainty: Uncertainty, *, workers: int = 1, generation: bool = False
+) -> Scenarios:
+    """`uncertainty.scenarios` equally likely days of net consumption for each day type.
+
+    With `generation` they also hold `generation_kw`, which the inverters' rules read.
+    """
     checks.instance(forecast, "forecast", Forecast)
     checks.instance(uncertainty, "uncertainty", Uncertainty)
     workers = checked_workers(workers)
-    return draw(forecast, uncertainty, forecast.day_type, uncertainty.scenarios, "planning", workers)
+    generation = checks.flag(generation, "generation")
+    return draw(
+        forecast, uncertainty, forecast.day_type, uncertainty.scenarios, "planning", workers, generation
+    )
 
 
 def draw(
@@ -31,6 +39,7 @@ def draw(
     count: int,
     purpose: str,
     workers: int,
+    generation: bool = False,
 ) -> Scenarios:
     """Draws are keyed by names, so adding or reordering day types and buses leaves the others as they are."""
     columns = {bus: column for column, bus in enumerate(dict.fromkeys(forecast.bus))}
@@ -59,7 +68,19 @@ def draw(
         )
     p_kw.flags.writeable = q_kvar.flags.writeable = False  # So that they are not copied.
     labels = tuple(day_type for day_type in day_types for _ in range(count))
-    return Scenarios(p_kw, q_kvar, tuple(columns), labels, np.full(len(labels), 1 / count))
+    made_kw = None
+    if generation:
+        made_kw = np.zeros_like(p_kw)
+        if units := np.flatnonzero(sign < 0).tolist():
+            bus, kind = (tuple(names[unit] for unit in units) for names in (forecast.bus, forecast.kind))
+            own = Forecast(
+                forecast.p_kw[..., units], forecast.q_kvar[..., units], bus, kind, forecast.day_type
+            )
+            drawn = draw(own, uncertainty, day_types, count, purpose, workers)  # with the same errors
+            made_kw[..., [columns[name] for name in drawn.bus]] = np.maximum(-drawn.p_kw, 0.0)
+        made_kw.flags.writeable = False
+    probability = np.full(len(labels), 1 / count)
+    return Scenarios(p_kw, q_kvar, tuple(columns), labels, probability, generation_kw=made_kw)
 
 
 def stream(*names: str) -> int:

@@ -17,10 +17,10 @@ from essplan.model.growth import (
 )
 from essplan.model.history import History, MeterDays
 from essplan.model.scenarios import Forecast, Scenarios
-from essplan.model.study import Study, study_outlook, with_prosumption
+from essplan.model.study import Study, reads_generation, study_outlook, with_prosumption
 from essplan.scenarios.additions import with_additions
 from essplan.scenarios.generate import generate_scenarios
-from essplan.scenarios.history import build_history, planning_days
+from essplan.scenarios.history import build_history, planning_days, with_generation
 
 
 def grown(study: Study, year: int, future: str | None = None) -> Study:
@@ -41,12 +41,16 @@ def days_in_year(study: Study, growth: Growth, year: int, workers: int) -> Scena
     source = study.prosumption
     if prosumption_key(growth, year) is not None:
         if isinstance(source, History) and source._meters:
-            return planning_days(source, _grown_meters(study, growth, year, source._meters))
+            return planning_days(
+                source, _grown_meters(study, growth, year, source._meters), reads_generation(study)
+            )
         source = _grown_source(study, growth, year)
     if isinstance(source, Forecast):
         assert study.uncertainty is not None
-        return generate_scenarios(source, study.uncertainty, workers=workers)
-    return source
+        return generate_scenarios(
+            source, study.uncertainty, workers=workers, generation=reads_generation(study)
+        )
+    return with_generation(source) if isinstance(source, History) and reads_generation(study) else source
 
 
 def _grown_source(study: Study, growth: Growth, year: int) -> Scenarios | Forecast:
@@ -86,9 +90,11 @@ def _scaled(
             factor = np.where(p_kw >= 0 if kinds is None else np.array(kinds) == "load", load, generation)
             arrays[active] = p_kw * factor
         else:
-            factor = np.where(p_kw + generation_kw > 0, load, generation)
-            arrays[active] = (p_kw + generation_kw) * load - generation_kw * generation
-            arrays["generation_kw"] = generation_kw * generation
+            key = active.replace("p_kw", "generation_kw")
+            made_kw = generation_kw if (own := getattr(today, key)) is None else own
+            factor = np.where(p_kw + made_kw > 0, load, generation)
+            arrays[active] = (p_kw + made_kw) * load - made_kw * generation
+            arrays[key] = made_kw * generation
         if (q_kvar := getattr(today, reactive, None)) is not None:
             arrays[reactive] = q_kvar * factor
     return arrays

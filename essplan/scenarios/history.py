@@ -4,6 +4,7 @@ Each day enters as it was read, beside its own day-ahead forecast. No day is mad
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import asdict, replace
 from datetime import date
 from math import floor
@@ -36,10 +37,10 @@ def build_history(meters: MeterDays, rules: DayRules) -> History:
         given = np.asarray(~np.isnan(meters.forecast_p_kw).all(axis=(0, 1)))
     rules = _with_defaults(rules, labelled=meters.day_type is not None, needs_baseline=not given.all())
     sieve = _Sieve(meters)
-    sieve.drop_gaps(
-        np.isnan(meters.p_kw) | (meters.q_kvar is not None and np.isnan(meters.q_kvar)), "readings missing"
-    )
+    sieve.drop_gaps(_gaps(meters), "readings missing")
     complete = sieve.kept.copy()
+    if meters.slack_voltage_pu is not None:
+        sieve.drop(np.isnan(meters.slack_voltage_pu.sum(axis=1)), "the voltage above is missing")
     forecast = (
         np.empty_like(meters.p_kw) if given.all() else baseline(meters.dates, meters.p_kw, complete, rules)
     )
@@ -71,13 +72,54 @@ def build_history(meters: MeterDays, rules: DayRules) -> History:
     )
 
 
-def planning_days(history: History, meters: MeterDays) -> Scenarios:
+def with_generation(history: History) -> History:
+    """With the generation that its meters read, and that generation's forecast."""
+    if history.generation_kw is not None or not (history._meters and history._rules):
+        return history
+    meters, own = history._meters, np.flatnonzero(history._meters.sign < 0)
+    forecast = np.full((*meters.p_kw.shape[:2], len(own)), np.nan)
+    if meters.forecast_p_kw is not None:
+        forecast = meters.forecast_p_kw[..., own]
+    if (lacking := np.isnan(forecast).all(axis=(0, 1))).any():
+        complete = ~_gaps(meters).any(axis=(1, 2))
+        forecast[..., lacking] = baseline(
+            meters.dates, meters.p_kw[..., own[lacking]], complete, history._rules
+        )
+
+    def arrays(days: Scenarios) -> dict[str, Any]:
+        made_kw = _generation(meters, days, meters.p_kw[..., own])
+        return {"generation_kw": made_kw, "forecast_generation_kw": _generation(meters, days, forecast)}
+
+    changed = copy(history)  # `replace` would take it for an edit
+    held_out = history.held_out and replace(history.held_out, **arrays(history.held_out))
+    changed._set(**arrays(history), held_out=held_out)
+    return changed
+
+
+def _generation(meters: MeterDays, days: Scenarios, by_generator: Floats) -> Floats:
+    """[scenario, step, bus], from [day, step, meter of generation]."""
+    position = {str(day): at for at, day in enumerate(meters.dates)}
+    rows, made_kw = [position[name] for name in days.name], np.zeros_like(days.p_kw)
+    for at, meter in enumerate(np.flatnonzero(meters.sign < 0)):
+        made_kw[..., days.bus.index(meters.bus[meter])] += by_generator[rows, :, at].clip(min=0)
+    made_kw.flags.writeable = False
+    return made_kw
+
+
+def _gaps(meters: MeterDays) -> Bools:
+    return np.asarray(np.isnan(meters.p_kw) | (meters.q_kvar is not None and np.isnan(meters.q_kvar)))
+
+
+def planning_days(history: History, meters: MeterDays, generation: bool = False) -> Scenarios:
     """The history's days to plan on, from other readings of the same dates, and without forecasts."""
     position = {str(day): at for at, day in enumerate(meters.dates)}
     days: ByType = {}
     for day_type, name in zip(history.day_type, history.name, strict=True):
         days.setdefault(day_type, []).append(position[name])
-    return _observed(meters, days, None, None)
+    found = _observed(meters, days, None, None)
+    if generation:
+        return replace(found, generation_kw=_generation(meters, found, meters.p_kw[..., meters.sign < 0]))
+    return found
 
 
 class _Sieve:
@@ -217,6 +259,7 @@ def _net_forecasts(
 def _observed(
     meters: MeterDays, days: ByType, forecast_p_kw: Floats | None, forecast_q_kvar: Floats | None
 ) -> Scenarios:
+    measured = meters.slack_voltage_pu
     return Scenarios(
         p_kw=_by_bus(meters, days, lambda own: meters.p_kw[own]),
         q_kvar=_by_bus(meters, days, meters.reactive),
@@ -226,6 +269,9 @@ def _observed(
         name=tuple(str(meters.dates[day]) for own in days.values() for day in own),
         forecast_p_kw=forecast_p_kw,
         forecast_q_kvar=forecast_q_kvar,
+        slack_voltage_pu=None
+        if measured is None
+        else measured[[day for own in days.values() for day in own]],
     )
 
 

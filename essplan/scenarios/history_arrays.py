@@ -25,12 +25,14 @@ def history_from_days(
     forecast_p_kw: ArrayLike | None = None,
     kind: Iterable[str] | None = None,
     day_type: Iterable[str] | None = None,
+    slack_voltage_pu: ArrayLike | None = None,
     **rules: Any,
 ) -> History:
     """A study's prosumption from whole observed days [day, step, meter]. A day with a NaN is left out.
 
     `bus` and `kind` have an entry for each meter, `dates` and `day_type` one for each day. `rules` are the
-    keys of a study's table `history` that are not about reading a file.
+    keys of a study's table `history` that are not about reading a file. `slack_voltage_pu` [day, step] is
+    the measured voltage above.
     """
     for key in rules:
         checks.one_of(key, "A keyword of history_from_days", [field.name for field in fields(DayRules)])
@@ -46,6 +48,7 @@ def history_from_days(
         bus=checks.names(bus, "bus"),
         kind=tuple(checks.one_of(name, "kind", KINDS) for name in kinds),
         day_type=None if day_type is None else checks.names(day_type, "day_type"),
+        slack_voltage_pu=None if slack_voltage_pu is None else _voltages(slack_voltage_pu, (days, steps)),
     )
     for keys, count, axis in ((("dates", "day_type"), days, "days"), (("bus", "kind"), meters, "meters")):
         for key in keys:
@@ -55,6 +58,13 @@ def history_from_days(
         if after <= before:
             raise InputError(f"dates must rise, but {after} follows {before}. Sort the days.")
     return build_history(found, DayRules(**rules))
+
+
+def _voltages(values: ArrayLike, shape: tuple[int, int]) -> Floats:
+    voltages = read_only(values, "slack_voltage_pu", ("day", "step"))
+    if voltages.shape != shape:
+        raise InputError(f"p_kw has {shape} days and steps, but slack_voltage_pu has shape {voltages.shape}.")
+    return voltages
 
 
 def _powers(values: ArrayLike, key: str, p_kw: Floats | None) -> Floats:

@@ -7,8 +7,7 @@ import numpy as np
 
 from essplan.model.arrays import Bools, Floats
 from essplan.model.network import Network
-from essplan.model.scenarios import Scenarios
-from essplan.powerflow.flows import power_flow
+from essplan.powerflow.flows import Injections, solve_power_flow
 
 NEAR_LOADING_PERCENT = 80.0
 NEAR_VOLTAGE_PU = 0.01
@@ -25,11 +24,11 @@ class DailyExtremes:
     import_kw: Floats
 
     @classmethod
-    def of(cls, network: Network, bus: tuple[str, ...], p_kw: Floats, q_kvar: Floats) -> "DailyExtremes":
-        low, high = np.sqrt([network.v_min, network.v_max]) * network.voltage_scale
-        nodes, found = network.nodes(bus), np.empty((5, len(p_kw)))
-        for day in range(len(p_kw)):
-            flow = power_flow(network, p_kw[day : day + 1], q_kvar[day : day + 1], nodes)
+    def of(cls, network: Network, days: Injections, workers: int = 1) -> "DailyExtremes":
+        low, high = network.kept_limits_pu
+        found = np.empty((5, len(days.p_kw)))
+        for day in range(len(days.p_kw)):
+            flow = solve_power_flow(network, days.days(slice(day, day + 1)), workers=workers)
             margin = np.minimum(flow.min_voltage_pu - low, high - flow.max_voltage_pu)
             found[:, day] = (
                 np.inf if np.isnan(flow.losses_kw).any() else flow.max_loading_percent.max(),
@@ -39,15 +38,6 @@ class DailyExtremes:
                 flow.connection_kw.max(),
             )
         return cls(*found)
-
-    @classmethod
-    def of_days(cls, network: Network, days: Scenarios, workers: int = 1) -> "DailyExtremes":
-        return cls.of(network, days.bus, days.p_kw, days.q_kvar)
-
-    @classmethod
-    def of_forecasts(cls, network: Network, days: Scenarios, workers: int = 1) -> "DailyExtremes":
-        assert days.forecast_p_kw is not None and days.forecast_q_kvar is not None
-        return cls.of(network, days.bus, days.forecast_p_kw, days.forecast_q_kvar)
 
     @classmethod
     def joined(cls, parts: Iterable["DailyExtremes"]) -> "DailyExtremes":
@@ -62,9 +52,9 @@ class DailyExtremes:
         return (self.loading_percent > NEAR_LOADING_PERCENT) | (self.voltage_margin_pu < NEAR_VOLTAGE_PU)
 
 
-def critical_days(network: Network, days: Scenarios) -> Bools:
+def critical_days(network: Network, days: Injections) -> Bools:
     """Those that break a limit, and those with the extremes of loading, voltage and import."""
-    found = DailyExtremes.of_days(network, days)
+    found = DailyExtremes.of(network, days)
     critical = found.breaks_a_limit
     for values in (found.loading_percent, -found.min_voltage_pu, found.max_voltage_pu, found.import_kw):
         if values.max() > values.min():

@@ -12,9 +12,11 @@ from essplan.model.economics import DAY_TYPE_KEYS
 from essplan.model.history import History
 from essplan.model.result import ReductionRecord
 from essplan.model.scenarios import Forecast, Reduction, Scenarios
-from essplan.model.study import Study, with_prosumption
+from essplan.model.study import Study, reads_generation, with_prosumption
+from essplan.powerflow.controls import LocalControls
 from essplan.scenarios.days import Days, by_day_type, concatenated, joined, rows_of
 from essplan.scenarios.generate import draw, generate_scenarios
+from essplan.scenarios.history import with_generation
 from essplan.scenarios.near_limits import critical_days
 from essplan.scenarios.reduce import reduce_with_records
 from essplan.scenarios.regroup import regrouped
@@ -51,16 +53,22 @@ def prepare_scenarios(
     source, network, split_from = study.prosumption, study.grid.network, dict[str, str]()
     if isinstance(source, Forecast):
         assert study.uncertainty is not None
-        full = generate_scenarios(source, study.uncertainty, workers=workers)
+        full = generate_scenarios(
+            source, study.uncertainty, workers=workers, generation=reads_generation(study)
+        )
         reduction = study.reduction or Reduction()
     else:
         full, reduction = source, study.reduction or Reduction(method="none")
+    if isinstance(full, History) and reads_generation(study):
+        full = with_generation(full)
     days_per_year = study.days_per_year
     if isinstance(full, History) and study.model == "one_cost":
         full, split_from = regrouped(study, full, workers)
         days_per_year = full.days_per_year if split_from else days_per_year
     observed = full.forecast_p_kw is not None
-    critical = critical_days(network, full) if observed and reduction.method != "none" else None
+    critical = None
+    if observed and reduction.method != "none":
+        critical = critical_days(network, LocalControls.of(study, full).injections(full))
     planning, records = reduce_with_records(full, reduction, workers, critical, out_of_time)
     alters = reduction.match_variance and not observed
     altered = {r.day_type for r in records if alters and r.count < r.full_count}
@@ -111,10 +119,14 @@ def has_fresh_scenarios(study: Study) -> bool:
 def fresh_scenarios(study: Study, workers: int = 1) -> Iterator[Scenarios]:
     """Days that the plan has not seen, one day type at a time. None if the study has none to give."""
     source, count = study.prosumption, study.validation.scenarios
+    if isinstance(source, History) and reads_generation(study):
+        source = with_generation(source)
     if count and isinstance(source, Forecast):
         assert study.uncertainty is not None
         for day_type in source.day_type:
-            yield draw(source, study.uncertainty, [day_type], count, "replay", workers)
+            yield draw(
+                source, study.uncertainty, [day_type], count, "replay", workers, reads_generation(study)
+            )
     elif count and isinstance(source, History) and source.held_out is not None:
         for day_type, days in by_day_type(source.held_out).items():
             kept = min(count, len(days))

@@ -11,6 +11,7 @@ from essplan.model.dated_prices import DatedPrices
 from essplan.model.history import History
 from essplan.model.scenarios import Scenarios
 from essplan.model.study import Study
+from essplan.powerflow.controls import LocalControls
 from essplan.scenarios.days import picked
 from essplan.scenarios.near_limits import NEAR_LOADING_PERCENT, DailyExtremes
 from essplan.scenarios.prices import step_prices
@@ -26,14 +27,19 @@ def regrouped(study: Study, history: History, workers: int = 1) -> tuple[History
     """
     parts: list[Scenarios] = [history, *([history.held_out] if history.held_out else [])]
     network, origin = study.grid.network, np.concatenate([part.day_type for part in parts])
-    observed = DailyExtremes.joined(DailyExtremes.of_days(network, part, workers) for part in parts)
+    controls = LocalControls.of(study, history)
+
+    def extremes(forecast: bool) -> DailyExtremes:
+        days = (controls.injections(part, forecast) for part in parts)
+        return DailyExtremes.joined(DailyExtremes.of(network, own, workers) for own in days)
+
+    observed = extremes(False)
     hard = observed.nears_a_limit
     if study.economics.peak_per_kw_year:
         hard |= observed.import_kw > NEAR_LOADING_PERCENT / 100 * observed.import_kw.max()
     expected_hard = np.zeros_like(hard)
     if history.forecast_p_kw is not None and observed.breaks_a_limit.any():
-        forecast = DailyExtremes.joined(DailyExtremes.of_forecasts(network, part, workers) for part in parts)
-        expected_hard = forecast.nears_a_limit & np.isin(origin, origin[observed.breaks_a_limit])
+        expected_hard = extremes(True).nears_a_limit & np.isin(origin, origin[observed.breaks_a_limit])
     hard |= expected_hard
     planned = hard | (np.arange(len(origin)) < len(history.name))
 

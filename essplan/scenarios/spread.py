@@ -51,7 +51,20 @@ def with_spread_of(full: Days, chosen: Days, workers: int) -> Days:
     wanted = _totals(full, chosen, variance)
     values += (wanted - values[:, :, :buses].sum(axis=2))[:, :, None] * share + moments.mean
     _keep_in_range(values, probability, moments, variance)
-    return Days(values[:, :, :buses], values[:, :, buses:], probability, chosen.name)
+    p_kw, q_kvar = values[:, :, :buses], values[:, :, buses:]
+    return replace(chosen, p_kw=p_kw, q_kvar=q_kvar, generation_kw=_generation_behind(full, chosen, p_kw))
+
+
+def _generation_behind(full: Days, chosen: Days, p_kw: Floats) -> Floats | None:
+    """It takes the share of the change in net power that it has in the full set, by regression."""
+    if full.generation_kw is None or chosen.generation_kw is None:
+        return None
+    net = centred(full.p_kw, full.probability)
+    share = _ratio(mean(net * full.generation_kw, full.probability), mean(net**2, full.probability))
+    moved = chosen.generation_kw + share.clip(-1, 0) * (p_kw - chosen.p_kw)
+    moved = np.maximum(moved, (full.p_kw + full.generation_kw).min(axis=0) - p_kw)  # No load turns negative.
+    inside: Floats = moved.clip(full.generation_kw.min(axis=0), full.generation_kw.max(axis=0))
+    return inside
 
 
 def observed_with_spread_of(full: Days, chosen: Days) -> Days:

@@ -95,6 +95,8 @@ def cell(value: Any) -> str | float:
 
 def _shapes_scenarios(key: str) -> bool:
     table, *rest = key_parts(key)
+    if table == "reinforcement" and rest in ([], ["inverter_control"]):
+        return True  # It needs days that tell generation from load.
     return table not in _SAME_SCENARIOS and not (table == "grid" and rest and rest[0] in _VOLTAGES)
 
 

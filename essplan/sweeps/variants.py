@@ -21,6 +21,7 @@ _UNREAD = (
     "dispatch",
     "reinforcement",
     "flexibility",
+    "inverters",
     "growth",
     "futures",
     "uncertainty",
@@ -28,7 +29,7 @@ _UNREAD = (
     "model",
 )
 _SETTINGS = (*_UNREAD, "validation")
-_GRID_KEYS = ("nominal_kv", "slack_voltage_pu", "min_voltage_pu", "max_voltage_pu")
+_GRID_KEYS = ("nominal_kv", "max_loading_percent", "slack_voltage_pu", "min_voltage_pu", "max_voltage_pu")
 
 
 def variants(study: Study | str | os.PathLike[str]) -> Callable[[Change], Study]:
