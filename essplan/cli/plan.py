@@ -112,9 +112,8 @@ def _solve(
     if arguments.excel:
         require_excel()
     study = load_study(arguments.study or EXAMPLES[arguments.example or "storage"], overrides(arguments))
-    if (
-        batteries == [] and not arguments.reinforce and not study.futures
-    ):  # With futures, waiting is a choice.
+    # With futures, doing nothing now is a first step too.
+    if batteries == [] and not arguments.reinforce and not study.futures:
         raise InputError("One of these is required: --storage BUS:KVA:KWH, or --reinforce NAME.")
     if arguments.study is None and not arguments.quiet:
         which = f" --example {arguments.example}" if arguments.example else ""
