@@ -21,6 +21,8 @@ from future_studies import (
 import essplan
 from essplan import Addition, Future, InputError
 from essplan.model.study import study_outlooks, study_stages
+from essplan.planning.stage_sets import prepare_stages
+from essplan.powerflow.controls import LocalControls
 from essplan.scenarios.growth import days_in_year, grown
 from essplan.scenarios.prepare import prepare_scenarios
 
@@ -224,3 +226,20 @@ def test_an_entry_is_changed_by_its_name(folder):
         essplan.load_study(folder, {"futures.hihg.probability": 0.6})
     with pytest.raises(InputError, match=r"names the file new\.csv"):
         essplan.load_study(folder, {"growth.additions.ferry.year": 4})
+
+
+@pytest.mark.parametrize(("make", "days"), [(forecast, 2), (history, 70)])
+def test_added_generation_follows_the_inverters_rules(make, days):
+    loads = make(np.full((days, STEPS, 1), 50.0), ("1",), ("load",))
+    plant = Addition(name="plant", year=5, bus="3", kind="generation", kw=1000)
+    study = study_of(
+        loads,
+        growth=essplan.Growth(additions=[plant]),
+        inverters=essplan.Inverters(control="cos_phi", power_factor=0.8, max_share=0.75),
+    )
+    drawn = []
+    for case in prepare_stages(study, 1):
+        drawn.append(LocalControls.of(case.study, case.sets.full).injections(case.sets.planning))
+    assert drawn[0].inverters is None
+    np.testing.assert_allclose(drawn[1].p_kw[..., 1], -750)
+    np.testing.assert_allclose(drawn[1].inverters.fixed_kvar, 750 * np.tan(np.arccos(0.9)))

@@ -51,9 +51,8 @@ class YearlyLimits:
     ) -> Stress:
         """On the grid of `built`, by default today's. `days` are that year's, if they are at hand."""
         built = built or self._study
-        if (
-            key := (prosumption_key(outlook.growth, year), built.grid.network, built.inverters)
-        ) not in self._stress:
+        key = prosumption_key(outlook.growth, year), built.grid.network, built.inverters
+        if key not in self._stress:
             self._stress[key] = _stress(built, days or self.days(outlook, year), self._workers)
         return self._stress[key]
 

@@ -287,9 +287,12 @@ def _by_bus(meters: MeterDays, days: ByType, by_meter: Callable[[list[int]], Flo
 def _net(meters: MeterDays, values: Floats) -> Floats:
     """From [day, step, meter] to consumption [day, step, bus]."""
     column = {bus: index for index, bus in enumerate(dict.fromkeys(meters.bus))}
-    net = np.zeros((*values.shape[:2], len(column)))
-    for meter, (bus, sign) in enumerate(zip(meters.bus, meters.sign, strict=True)):
-        net[:, :, column[bus]] += sign * values[:, :, meter]
+    columns, sign = np.array([column[bus] for bus in meters.bus]), meters.sign
+    first = np.unique(columns, return_index=True)[1]  # Each bus's first meter; most buses have no other.
+    net: Floats = values.take(first, axis=2)
+    net *= sign[first]
+    for meter in np.delete(np.arange(len(columns)), first):
+        net[:, :, columns[meter]] += sign[meter] * values[:, :, meter]
     return net
 
 
