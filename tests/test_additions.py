@@ -25,6 +25,7 @@ from essplan.planning.stage_sets import prepare_stages
 from essplan.powerflow.controls import LocalControls
 from essplan.scenarios.growth import days_in_year, grown
 from essplan.scenarios.prepare import prepare_scenarios
+from essplan.scenarios.regroup import all_days
 
 TAN = 0.75  # at a power factor of 0.8
 NIGHT = [2.0] * 6 + [0.0] * 18
@@ -57,8 +58,8 @@ def test_additions_equal_units_edited_by_hand_and_do_not_grow(make, days, year):
     by_hand = study_of(make(edited, (*BUS, "3", "3"), (*KIND, "load", "pv"), q_kvar))
     expected = prepare_scenarios(by_hand).full
     assert_same_days(prepare_scenarios(grown(study, year)).full, expected)
-    screened = days_in_year(study, study.growth, year, 1)
-    assert_same_days(expected, screened)
+    every_day = all_days(by_hand.prosumption) if make is history else expected
+    assert_same_days(every_day, days_in_year(study, study.growth, year, 1))
 
 
 def test_additions_equal_scenarios_edited_by_hand():

@@ -20,7 +20,8 @@ from essplan.model.scenarios import Forecast, Scenarios
 from essplan.model.study import Study, reads_generation, study_outlook, with_prosumption
 from essplan.scenarios.additions import with_additions
 from essplan.scenarios.generate import generate_scenarios
-from essplan.scenarios.history import build_history, planning_days, with_generation
+from essplan.scenarios.history import build_history, observed_days
+from essplan.scenarios.regroup import all_days
 
 
 def grown(study: Study, year: int, future: str | None = None) -> Study:
@@ -37,20 +38,16 @@ def grown(study: Study, year: int, future: str | None = None) -> Study:
 
 
 def days_in_year(study: Study, growth: Growth, year: int, workers: int) -> Scenarios:
-    """The full set of scenarios, with today's day types. A history's lack their forecasts, to save time."""
-    source = study.prosumption
+    """The full set of scenarios, with today's day types. Of a history, the held-out days too."""
+    source, generation = study.prosumption, reads_generation(study)
+    if isinstance(source, History) and source._meters:  # Building it anew would take three times as long.
+        return observed_days(source, _grown_meters(study, growth, year, source._meters), generation)
     if prosumption_key(growth, year) is not None:
-        if isinstance(source, History) and source._meters:
-            return planning_days(
-                source, _grown_meters(study, growth, year, source._meters), reads_generation(study)
-            )
         source = _grown_source(study, growth, year)
     if isinstance(source, Forecast):
         assert study.uncertainty is not None
-        return generate_scenarios(
-            source, study.uncertainty, workers=workers, generation=reads_generation(study)
-        )
-    return with_generation(source) if isinstance(source, History) and reads_generation(study) else source
+        return generate_scenarios(source, study.uncertainty, workers=workers, generation=generation)
+    return all_days(source) if isinstance(source, History) and source.held_out else source
 
 
 def _grown_source(study: Study, growth: Growth, year: int) -> Scenarios | Forecast:

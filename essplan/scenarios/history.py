@@ -110,12 +110,13 @@ def _gaps(meters: MeterDays) -> Bools:
     return np.asarray(np.isnan(meters.p_kw) | (meters.q_kvar is not None and np.isnan(meters.q_kvar)))
 
 
-def planning_days(history: History, meters: MeterDays, generation: bool = False) -> Scenarios:
-    """The history's days to plan on, from other readings of the same dates, and without forecasts."""
+def observed_days(history: History, meters: MeterDays, generation: bool = False) -> Scenarios:
+    """The history's days, held out or not, from other readings of the same dates, and without forecasts."""
     position = {str(day): at for at, day in enumerate(meters.dates)}
     days: ByType = {}
-    for day_type, name in zip(history.day_type, history.name, strict=True):
-        days.setdefault(day_type, []).append(position[name])
+    for part in filter(None, (history, history.held_out)):
+        for day_type, name in zip(part.day_type, part.name, strict=True):
+            days.setdefault(day_type, []).append(position[name])
     found = _observed(meters, days, None, None)
     if generation:
         return replace(found, generation_kw=_generation(meters, found, meters.p_kw[..., meters.sign < 0]))

@@ -74,6 +74,15 @@ def regrouped(study: Study, history: History, workers: int = 1) -> tuple[History
     ), split_from
 
 
+def all_days(history: History) -> Scenarios:
+    """Those to plan on and those held out, as one set."""
+    parts: list[Scenarios] = [history, *([history.held_out] if history.held_out else [])]
+    day_type = np.concatenate([part.day_type for part in parts])
+    weight = np.concatenate([_relative_weights(part) for part in parts])
+    rows = {name: np.flatnonzero(day_type == name) for name in dict.fromkeys(history.day_type)}
+    return picked(parts, {name: (own, weight[own] / weight[own].sum()) for name, own in rows.items()})
+
+
 def _relative_weights(days: Scenarios) -> Floats:
     """1 for each day, unless the user has given the days of a type unequal probabilities."""
     _, day_type, count = np.unique(days.day_type, return_inverse=True, return_counts=True)
