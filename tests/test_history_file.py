@@ -254,7 +254,7 @@ WITH_OFFSETS = [HEADER, *(line.replace(",", "+01:00,", 1) for line in GOOD[1:])]
         ([HEADER, *rows(wave(24), 7)], {}, "7 minutes apart, which does not divide a day"),
         ([HEADER, GOOD[1], GOOD[1]], {}, "only time"),
         (["timestamp,bus,value", *GOOD[1:]], {}, "no unit for the column 'value'"),
-        (["timestamp,,3", *GOOD[1:]], {}, "column 2 has no name"),
+        (["timestamp,,3", *GOOD[1:]], {}, "not clear whether the column '#2'"),
         (["timestamp,2,2", *GOOD[1:]], {}, "two columns for bus 2"),
         (["timestamp,2 (kW),3", *GOOD[1:]], {"unit": "kWh"}, "history.unit is 'kWh'"),
         (GOOD, {"unit": "kWh"}, "in kW, but history.unit is 'kWh'"),

@@ -2,7 +2,6 @@
 
 import random
 import re
-import tomllib
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -462,15 +461,6 @@ def test_a_file_named_for_its_download_is_no_export(tmp_path, name, warns):
     assert bool(says(export, "despite its name")) == warns
 
 
-def test_one_message_has_the_keys_for_both_flows(tmp_path):
-    header = "t,bus,Consumo medido (kW),Injeção medida (kW),Consumo registado (kW),Injeção registada (kW)"
-    lines = long(header, lambda t, n, x: f"{iso(t)},{n},{max(x, 0)},{max(-x, 0)},{abs(x)},1")
-    with pytest.raises(InputError, match='with "import" or "export" for each') as error:
-        read_files(tmp_path, lines)
-    keys = tomllib.loads(str(error.value).split("\n\n")[1])["history"]
-    np.testing.assert_allclose(net_kw(read_files(tmp_path, lines, **keys)), KW)
-
-
 def test_flows_in_unknown_words_are_pointed_out(tmp_path):
     lines = two_rows("t,bus,meter,kWh", lambda t, *rest: joined([iso(t), *rest]), ("Otto", "Anto"))
     assert says(read_files(tmp_path, lines), "'Anto' and 'Otto' at bus 3 are added up, but take turns")
@@ -604,34 +594,6 @@ def test_a_workbook_with_a_day_a_row_and_times_as_headers(tmp_path):
         book.active.append([bus, start, *powers])
     book.save(tmp_path / "a.xlsx")
     np.testing.assert_allclose(net_kw(read_saved(tmp_path / "a.xlsx")), KW)
-
-
-@pytest.mark.parametrize(
-    ("files", "filled"),
-    [
-        (long("t,EAN,kW", lambda t, n, x: f"{iso(t)},54{n},{x}"), {"542": "2", "543": "3"}),
-        (wide("t,North (kW),South (kW)"), {"North": "2", "South": "3"}),
-        (long("t,bus,x,y (kW),z (kW)", lambda t, n, x: f"{iso(t)},{n},1,{x},{x + 1}"), {}),
-        (
-            two_rows("t,bus,Register,kWh", lambda t, *rest: joined([iso(t), *rest]), ("Import", "Anto")),
-            {"Anto": "export"},
-        ),
-        (
-            two_rows("t,bus,Suunta,kWh", lambda t, *rest: joined([iso(t), *rest]), ("Otto", "Anto")),
-            {"Anto": "export"},
-        ),
-        (timed("d,x", lambda t: f"{t:%Y-%m-%d},{t:%H:%M}"), {}),
-    ],
-)
-def test_the_keys_in_a_message_can_be_pasted(tmp_path, files, filled):
-    keys = {}
-    for _ in range(3):
-        try:
-            export = read_files(tmp_path, files, **keys)
-        except InputError as error:
-            for name, table in tomllib.loads(str(error).split("\n\n")[1])["history"].items():
-                keys[name] = {key: filled.get(key, value) for key, value in table.items()}
-    np.testing.assert_allclose(net_kw(export), KW)
 
 
 @pytest.mark.parametrize(

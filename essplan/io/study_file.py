@@ -20,13 +20,15 @@ from essplan.io.grids.study_table import (
 )
 from essplan.io.history.files import export_files
 from essplan.io.history.form import HISTORY_KEYS, history_settings
-from essplan.io.price_file import read_prices
+from essplan.io.price_file import PRICE_KEYS, PriceForm, read_prices
 from essplan.io.scenario_file import is_archive, read_scenarios
 from essplan.io.study_text import read_toml, with_overrides
 from essplan.io.tables import TableForm
+from essplan.io.tables.numbers import is_number
 from essplan.io.upgrade_file import read_upgrades
 from essplan.model import checks
-from essplan.model.economics import Economics
+from essplan.model.dated_prices import DatedPrices
+from essplan.model.economics import DAY_TYPE_KEYS, Economics
 from essplan.model.errors import InputError
 from essplan.model.flexibility import FlexibilityOffer
 from essplan.model.futures import Future, checked_futures
@@ -65,7 +67,7 @@ _KEYS: dict[str, tuple[str, ...]] = {
         "grid",
         "prosumption",
         "meters",
-        "energy_prices",
+        *DAY_TYPE_KEYS,
         "options",
         "additions",
         "profiles",
@@ -73,8 +75,8 @@ _KEYS: dict[str, tuple[str, ...]] = {
     **{name: tuple(field.name for field in fields(kind)) for name, kind in _SETTINGS.items()},
 }
 # The keys that name a file or hold its content themselves, each with its table and the file's reader.
-FILE_KEYS = {
-    "energy_prices": ("economics", read_prices),
+FILE_KEYS: dict[str, tuple[str, Callable[..., tuple[Any, list[str]]]]] = {
+    **dict.fromkeys(DAY_TYPE_KEYS, ("economics", read_prices)),
     "options": ("reinforcement", read_upgrades),
     "additions": ("growth", read_additions),
     "profiles": ("growth", read_addition_profiles),
@@ -107,14 +109,18 @@ def build_study(path: Path, tables: Mapping[str, Any], overrides: Mapping[str, A
         if file is not None:
             name, read = FILE_KEYS[key]
             sources.setdefault(name, {})[key] = tables[name][key]
-            tables[name][key], noticed = read(file, form)
-            file_warnings += noticed
+            if name != "economics":
+                tables[name][key], noticed = read(file, form)
+                file_warnings += noticed
     for growth, key, file in _files_of_futures(path, tables):
         sources.setdefault("files_of_futures", []).append(growth[key])
         growth[key], noticed = FILE_KEYS[key][1](file, files[key][1])
         file_warnings += noticed
     with naming(path):
-        settings = {name: _settings(name, tables[name]) for name in _SETTINGS if name in tables}
+        # Prices by date are read last, as they keep the history's clock.
+        price_forms = {key: _price_form(tables, key) for key in sources.get("economics", ())}
+        early = [name for name in _SETTINGS if name in tables and not (name == "economics" and price_forms)]
+        settings = {name: _settings(name, tables[name]) for name in early}
         grid_file = _file(folder, tables, "grid", "file") if "file" in tables["grid"] else None
         source = _source(tables["prosumption"])
         if "history" in tables and source != "history":
@@ -123,6 +129,13 @@ def build_study(path: Path, tables: Mapping[str, Any], overrides: Mapping[str, A
         grid_form = _form(tables, "grid")
     grid = read_study_grid(grid_file, tables, grid_form)
     prosumption, warnings = read_prosumption(grid)
+    for key, price_form in price_forms.items():
+        history = prosumption if isinstance(prosumption, History) else None
+        tables["economics"][key], noticed = FILE_KEYS[key][1](*files[key], price_form, history)
+        file_warnings += noticed
+    if price_forms:
+        with naming(path):
+            settings["economics"] = _settings("economics", tables["economics"])
     by_name = {**tables, "grid": {**tables["grid"], "buses_by": "name"}}
     grid = named_as_in_table(grid, prosumption.bus, lambda: read_study_grid(grid_file, by_name, grid_form))
     try:
@@ -265,7 +278,7 @@ def _history_files(folder: Path, tables: Mapping[str, Any]) -> tuple[list[Path],
     others = {
         key: _file(folder, tables, name, key)
         for name, key in keys
-        if isinstance(tables.get(name, {}).get(key), str | os.PathLike)
+        if is_file_name(tables.get(name, {}).get(key))
     }
     exports, warnings = export_files(folder, tables["prosumption"]["history"], others.values())
     return exports, others.get("meters"), warnings
@@ -273,12 +286,21 @@ def _history_files(folder: Path, tables: Mapping[str, Any]) -> tuple[list[Path],
 
 def _setting_file(folder: Path, tables: Mapping[str, Any], key: str) -> Path | None:
     """None if the study lacks this one of `FILE_KEYS`, or lists the content itself."""
-    name, listing = FILE_KEYS[key][0], (list, tuple) if key in ("options", "additions") else Mapping
-    if key in tables.get(name, {}) and not isinstance(tables[name][key], listing):
+    name, listing = (
+        FILE_KEYS[key][0],
+        list | tuple if key in ("options", "additions") else Mapping | DatedPrices,
+    )
+    value = tables.get(name, {}).get(key)
+    if is_file_name(value) if key.endswith("_per_mwh") else not isinstance(value, listing | type(None)):
         return _file(folder, tables, name, key)
     if tables.get("tables", {}).get(key) and not any(own == key for _, own in futures_naming_files(tables)):
         raise InputError(f"[tables.{key}] has no effect: {name}.{key} names no file. Remove it.")
     return None
+
+
+def is_file_name(value: object) -> bool:
+    """A number in quotes is none."""
+    return isinstance(value, os.PathLike) or (isinstance(value, str) and not is_number(value))
 
 
 def futures_naming_files(tables: Mapping[str, Any]) -> list[tuple[dict[str, Any], str]]:
@@ -305,10 +327,16 @@ def _form(tables: Mapping[str, Any], name: str) -> TableForm:
     """What [tables] says of all files, and [tables.NAME] of this one."""
     common = tables.get("tables", {})
     own = common.get(name, {})
-    _check_keys(own, f"tables.{name}", _FORM_KEYS)
+    _check_keys(own, f"tables.{name}", (*_FORM_KEYS, *(PRICE_KEYS if name in DAY_TYPE_KEYS else ())))
+    own = {key: own[key] for key in _FORM_KEYS if key in own}
     shared = {key: common[key] for key in _FORM_KEYS if key in common}
     TableForm(**shared)
     return TableForm(**(shared | own), key=f"tables.{name}")
+
+
+def _price_form(tables: Mapping[str, Any], name: str) -> PriceForm:
+    own = tables.get("tables", {}).get(name, {})
+    return PriceForm(name=name, **{key: own[key] for key in PRICE_KEYS if key in own})
 
 
 def _prosumption_reader(

@@ -1,7 +1,8 @@
 """Observed days, the rules that turn them into scenarios, and what comes of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, fields, replace
 from datetime import date, datetime
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from essplan.model import checks
 from essplan.model.arrays import Floats
 from essplan.model.checks import Frozen, whole_number
 from essplan.model.errors import InputError
+from essplan.model.history_edits import FORECAST_OF, followed_days, followed_forecasts, keeps_readings
 from essplan.model.scenarios import Scenarios
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -29,6 +31,8 @@ class MeterDays:
     kind: tuple[str, ...]
     day_type: tuple[str, ...] | None  # [day]: the user's own labels; "" where there is none
     slack_voltage_pu: Floats | None = None  # [day, step]: the voltage above, if it was measured
+    # In seconds: when the local clock changes, and its offset before each change and after the last.
+    utc_offsets: tuple[Any, Any] | None = None
 
     def reactive(self, days: Sequence[int]) -> Floats:
         """kvar [day, step, meter]"""
@@ -96,6 +100,54 @@ class History(Scenarios):
     # What it was built from, so that it can be built again from other readings.
     _meters: MeterDays | None = field(default=None, repr=False)
     _rules: DayRules | None = field(default=None, repr=False)
+    # Itself as it was made. `replace` hands that on, which shows what was edited. None: this is no edit.
+    _unedited: "History | None" = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if (old := self._unedited) is not None:
+            self._follow_edit(old)
+        super().__post_init__()
+        made = copy(self)
+        made._set(_meters=None, _unedited=None)
+        self._set(_unedited=made)
+
+    def _follow_edit(self, old: "History") -> None:
+        arrays = [field.name for field in fields(Scenarios)]
+        if all(getattr(self, key) is getattr(old, key) for key in (*arrays, "held_out")):
+            return
+        self._set(_meters=None, _rules=None)  # They would bring the readings back as they were.
+        new = Scenarios(self.p_kw, self.q_kvar, self.bus, self.day_type, self.probability, self.name)
+        forecasts = _followed_forecasts(old, self, new)
+        self._set(**forecasts)
+        is_changed, notes = not keeps_readings(old, new), []
+        if forecasts and is_changed:
+            notes.append("its forecasts were not, so they are scaled and shifted as the readings were")
+        if (held_out := self.held_out) is not None and old.held_out is not None:
+            if held_out is not old.held_out:
+                own = _followed_forecasts(old.held_out, held_out, held_out)
+                self._set(held_out=replace(held_out, **own) if own else held_out)
+            elif is_changed:
+                followed = followed_days(old, new, held_out)
+                fits = (held_out.bus, held_out.p_kw.shape[1]) == (new.bus, new.p_kw.shape[1])
+                self._set(held_out=followed or (held_out if fits else None))
+                outcome = (
+                    "changed in the same way" if followed else "used as they were" if fits else "left out"
+                )
+                notes.append(f"its held-out days were not, and are {outcome}")
+        if notes:
+            warning = f"The history's readings were edited, but {'; and '.join(notes)}."
+            self._set(warnings=tuple(dict.fromkeys((*self.warnings, warning))))
+
+
+def _followed_forecasts(old: Scenarios, given: Scenarios, new: Scenarios) -> dict[str, Any]:
+    """Where `given` has other readings than `old`, but its forecasts. `new` is `given`, checked."""
+    keys = [
+        key
+        for key, forecast in FORECAST_OF.items()
+        if getattr(given, key) is not getattr(old, key)
+        and getattr(given, forecast) is getattr(old, forecast) is not None
+    ]
+    return followed_forecasts(old, new, keys)
 
 
 def checked_dates(values: object, key: str) -> tuple[date, ...]:

@@ -71,6 +71,7 @@ def regrouped(study: Study, history: History, workers: int = 1) -> tuple[History
         **vars(picked(parts, to_plan)),
         held_out=picked(parts, to_hold) if to_hold else None,
         days_per_year=FrozenMap(days_per_year),
+        _unedited=None,
     ), split_from
 
 

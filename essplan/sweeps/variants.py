@@ -7,9 +7,17 @@ from dataclasses import replace
 from typing import Any
 
 from essplan.io.grids.study_table import existing_buses
-from essplan.io.study_file import FILE_KEYS, build_study, futures_naming_files, study_path, with_settings
+from essplan.io.study_file import (
+    FILE_KEYS,
+    build_study,
+    futures_naming_files,
+    is_file_name,
+    study_path,
+    with_settings,
+)
 from essplan.io.study_text import key_parts, read_toml, with_overrides
 from essplan.model import checks
+from essplan.model.dated_prices import DatedPrices
 from essplan.model.errors import InputError
 from essplan.model.study import Study
 from essplan.sweeps.points import Change
@@ -54,7 +62,7 @@ class _FileVariants:
             files = {
                 (name, key): tables[name][key]
                 for key, (name, _) in FILE_KEYS.items()
-                if isinstance(tables.get(name), dict) and key in tables[name]
+                if isinstance(tables.get(name), dict) and is_file_name(tables[name].get(key))
             }
             # As text, since true equals 1.
             read = {name: table for name, table in tables.items() if name not in _UNREAD}
@@ -87,6 +95,9 @@ def _changed(study: Study, change: Change) -> Study:
     tables["grid"] = {key: getattr(study.grid, key) for key in _GRID_KEYS}
     if not study.validation._has_efficiency:
         tables["validation"].pop("round_trip_efficiency", None)
+    tables["economics"] |= {
+        key: own for key, own in vars(study.economics).items() if isinstance(own, DatedPrices)
+    }
     if study.growth and not study.growth.stage_years:
         del tables["growth"]["stage_years"]
     tables = with_overrides(tables, change)

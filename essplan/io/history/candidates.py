@@ -2,107 +2,141 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
+from string import ascii_uppercase
 from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
+from essplan.io.dated.zones import Indices
 from essplan.io.forecast_file import read_kinds
-from essplan.io.history.columns import Layout, Source
-from essplan.io.history.meter_table import keys_to_paste
+from essplan.io.history.columns import NAMING_ROLES, Layout, Source
+from essplan.io.history.form import ask
 from essplan.io.history.placing import Meter, Placer
 from essplan.io.history.settings import Settings
-from essplan.io.history.words import OTHER, Label, read_label
-from essplan.io.history.zones import Indices
+from essplan.io.history.words import OTHER_MEDIUM, Label, channel_letters, is_other_unit, read_label
 from essplan.io.tables import Labels, Table
+from essplan.io.tables.numbers import is_missing
 from essplan.io.tables.units import Unit, split_unit
+from essplan.model.arrays import Floats
 from essplan.model.checks import listed
 from essplan.model.errors import InputError
+
+Names = dict[str, list[str]]  # of some rows, by the role of their columns
 
 
 class Candidate(NamedTuple):
     source: Source
     rows: Indices
     label: Label
-    text: str  # of its register, if the rows have one
-    factor: float
+    text: str = ""  # of its register, if the rows have one
+    channels: str = ""  # all that its meter has in these rows, if the file lists them
+    factor: float = 1.0
 
 
-def find_candidates(table: Table, layout: Layout, settings: Settings) -> dict[Meter, list[Candidate]]:
-    placer, found = Placer(table, layout, settings.meters), defaultdict(list)
+Aligned = Callable[[Sequence[Candidate]], Floats]  # gives their readings [candidate, stamp], 0 where none
+
+
+def find_candidates(
+    table: Table, layout: Layout, settings: Settings, aligned: Aligned
+) -> dict[Meter, list[Candidate]]:
     unknown: dict[str, None] = {}
-    groups = list(_row_groups(table, layout))
-    registers = {" ".join(cells["register"]) for _, cells in groups}
-    flows_in_names = _flows_in_names({name for _, cells in groups for name in cells["meter"]}, settings)
     labelled = []
-    for rows, cells in groups:
-        ids = [flows_in_names.get(name, (name,))[0] for name in cells["meter"]]
-        directed = [name for name in cells["meter"] if name in flows_in_names]
-        text = " ".join(cells["register"] + directed)
-        register = settings.register([text, *cells["register"], *directed])
-        if register is None:
-            continue
-        if not register.flow and directed:
-            register = flows_in_names[directed[0]][1]
-        unit_text = " ".join(cells["unit"])
-        unit = split_unit(normalize("NFKC", unit_text))[1]
-        if unit_text and (unit is None or unit.power == "VA"):
-            table.report_unread(f"rows in {unit_text!r}, which is no unit of active or reactive power")
-            continue
-        is_clear = register.flow or register.quantity or (register.part and not register.rest)
-        if OTHER.are_in(text) and register.rest:
-            is_clear = False
-        if text and not is_clear and len(registers) > 1:
-            unknown[text] = None
-            continue
-        if text and not is_clear:
-            table.warn(
-                f"{table.path}: the register {text!r} is read as consumption. If it is not, name it in "
-                "history.registers."
-            )
-        for source in layout.sources:
-            label = _combined(table, source, register, unit, int(rows[0]), layout)
-            labelled.append(
-                (Candidate(source, rows, label, text, 1.0), cells, [name for name in ids if name])
-            )
+    for unit_column, sources in _by_unit_column(layout).items():
+        groups = list(_row_groups(table, layout, unit_column))
+        _take_flows_from_names(table, groups, settings, sources[0], aligned)
+        texts = {" ".join(names["register"]) for _, names in groups}
+        letters = ascii_uppercase if layout.having("channels") else channel_letters(texts)
+        for rows, names in groups:
+            text, unit_text = " ".join(names["register"]), " ".join(names["unit"])
+            unit = split_unit(normalize("NFKC", unit_text))[1]
+            if (register := settings.register([text, *names["register"]], letters)) is None:
+                continue
+            if unit_text and (unit is None or unit.power == "VA"):
+                table.report_unread(f"rows in {unit_text!r}, which is no unit of active or reactive power")
+                continue
+            if register.is_other and (not register.flow or OTHER_MEDIUM.are_in(text) or is_other_unit(text)):
+                table.report_unread(f"the register {text!r}, which is no electric power")
+                continue
+            if register.rest and (register.is_other or not (register.flow or register.quantity)):
+                if len(texts) > 1:
+                    unknown[text] = None
+                    continue
+                table.warn(
+                    f"{table.path}: the register {text!r} is read as {register.flow or 'consumption'}. If "
+                    "it is not, name it in "
+                    "history.registers."
+                )
+            for source in sources:
+                label = _combined(table, source, register, unit, int(rows[0]), len(sources) > 1)
+                labelled.append((Candidate(source, rows, label, text, "".join(names["channels"])), names))
     if unknown:
+        choices = '"import", "export", "pv", "reactive import", "reactive export" or "ignore"'
         raise InputError(
-            f"{table.path}: it is not clear what the register {listed(unknown)} counts. Say so in the study, "
-            'with "import", "export", "pv", "reactive import", "reactive export" or "ignore":'
-            + keys_to_paste("registers", [(text, "import") for text in unknown])
+            f"{table.path}: it is not clear what the register {listed(unknown)} counts."
+            + ask("registers", unknown, choices)
         )
-    # A meter that gives its export, or its net power, has its generation in that already.
+    return _placed(table, layout, settings, labelled)
+
+
+def _placed(
+    table: Table, layout: Layout, settings: Settings, labelled: list[tuple[Candidate, Names]]
+) -> dict[Meter, list[Candidate]]:
+    """A meter that gives its export, or its net power, has its generation in that already."""
+    placer, found = Placer(table, layout, settings.meters), defaultdict(list)
     netted = {
-        (*cells["bus"], *ids)
-        for one, cells, ids in labelled
-        if _holds_generation(one) and not one.source.meter
+        (*names["bus"], *names["meter"])
+        for one, names in labelled
+        if not (one.source.meter or one.label.quantity) and one.label.flow in (None, "net", "export")
     }
-    for one, cells, ids in labelled:
+    for one, names in labelled:
         is_set = one.source.is_set or one.text in (settings.form.registers or {})
-        if one.label.flow in ("pv", "generation") and (*cells["bus"], *ids) in netted and not is_set:
+        if (
+            one.label.flow in ("pv", "generation")
+            and (*names["bus"], *names["meter"]) in netted
+            and not is_set
+        ):
             if one.text:
                 table.report_unread(f"the register {one.text!r}, as others hold the same power")
-        elif placed := placer.place(one.source, cells["bus"], ids, cells["kind"], one.label.flow):
+        elif placed := placer.place(one.source, names["bus"], names["meter"], names["kind"], one.label.flow):
             found[placed[0]].append(one._replace(factor=placed[1]))
     placer.finish()
     return found
 
 
-def _holds_generation(candidate: Candidate) -> bool:
-    return not candidate.label.quantity and candidate.label.flow in (None, "net", "export")
+def take_turns(readings: Floats, overlap: float) -> bool:
+    """Whether each of these [series, stamp] is at rest while another flows, but for a share of its energy."""
+    return all(
+        np.minimum(one, other).sum() <= overlap * min(one.sum(), other.sum())
+        for one, other in combinations(abs(readings), 2)
+    )
 
 
-def _row_groups(table: Table, layout: Layout) -> Iterator[tuple[Indices, dict[str, list[str]]]]:
-    """The rows that agree in all columns that name something, with those names by the columns' role."""
+def _by_unit_column(layout: Layout) -> dict[int | None, list[Source]]:
+    """Of several columns of units, each serves the readings on its one side."""
+    columns, found = layout.having("unit"), defaultdict(list)
+    way = (
+        -1
+        if columns and columns[0] < layout.sources[0].position < columns[-1] < layout.sources[-1].position
+        else 1
+    )
+    for source in layout.sources:
+        beyond = [at for at in columns[::way] if way * at > way * source.position]
+        found[next(iter(beyond or columns[::-way]), None)].append(source)
+    return found
+
+
+def _row_groups(table: Table, layout: Layout, unit_column: int | None) -> Iterator[tuple[Indices, Names]]:
+    """The rows that agree in all columns that name something, with those names."""
     columns: list[tuple[str, Labels]] = [
         (role, read_kinds(table, key=at) if role == "kind" else table.labels(at, allow_empty=role != "bus"))
-        for role in ("bus", "kind", "meter", "register", "unit")
+        for role in NAMING_ROLES
         for at in layout.having(role)
     ]
-    columns = [
-        (role, _one_spelling(labels) if role in ("register", "unit") else labels) for role, labels in columns
-    ]
+    columns += [] if unit_column is None else [("unit", table.labels(unit_column, allow_empty=True))]
+    columns = [(role, _one_spelling(own) if role in ("register", "unit") else own) for role, own in columns]
     code = np.zeros(len(table), np.int64)
     for _, labels in columns:
         if code.max() > 2**31:
@@ -110,11 +144,11 @@ def _row_groups(table: Table, layout: Layout) -> Iterator[tuple[Indices, dict[st
         code = code * len(labels.names) + labels.codes
     order = np.argsort(code, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(code[order])) + 1):
-        cells: dict[str, list[str]] = defaultdict(list)
+        names: Names = defaultdict(list)
         for role, labels in columns:
-            if name := labels.names[labels.codes[rows[0]]]:
-                cells[role].append(name)
-        yield rows, cells
+            if (name := labels.names[labels.codes[rows[0]]]) and not (role == "unit" and is_missing(name)):
+                names[role].append(name)
+        yield rows, names
 
 
 def _one_spelling(labels: Labels) -> Labels:
@@ -124,26 +158,41 @@ def _one_spelling(labels: Labels) -> Labels:
     return Labels(labels.names, codes[labels.codes])
 
 
-def _flows_in_names(names: set[str], settings: Settings) -> dict[str, tuple[str, Label]]:
-    """Meters such as "M7 import" and "M7 export" are registers of one. Each gets its name and its label."""
-    found = {}
-    for name in names:
-        label = read_label(name)
-        if name in (settings.form.registers or {}):
-            found[name] = "", label
-        elif label.flow in ("import", "export") and len(name) > 2 and not settings.meters.lists(name):
-            own = [part for part in re.split(r"[\s_:/()]+", name) if read_label(part).rest]
-            found[name] = " ".join(own), label._replace(rest="")
-    return found
+def _take_flows_from_names(
+    table: Table, groups: list[tuple[Indices, Names]], settings: Settings, source: Source, aligned: Aligned
+) -> None:
+    """A meter's name is a register if the study says so, or if "M7 import" and "M7 export" take turns."""
+    pairs = defaultdict(list)
+    for rows, names in groups:
+        for name in list(names["meter"]):
+            if name in (settings.form.registers or {}):
+                names["meter"].remove(name)
+                names["register"].append(name)
+            elif not settings.meters.lists(name):
+                parts = re.split(r"[\s_:/()]+", name)
+                own = " ".join(
+                    part for part in parts if read_label(part, "").flow not in ("import", "export")
+                )
+                pairs[*names["bus"], own].append((name, names, Candidate(source, rows, read_label(name, ""))))
+    for (*_, own), pair in pairs.items():
+        flows = [one.label.flow == "export" for *_, one in pair]
+        if sorted(flows) == [False, True] and take_turns(aligned([one for *_, one in pair]), 0.5):
+            table.warn(
+                f"{table.path}: meters that take turns, and whose names differ only as import and export "
+                "do, are netted."
+            )
+            for (name, names, _), is_export in zip(pair, flows, strict=True):
+                names["meter"][names["meter"].index(name)] = own
+                names["register"].append("export" if is_export else "import")
 
 
 def _combined(
-    table: Table, source: Source, register: Label, unit: Unit | None, row: int, layout: Layout
+    table: Table, source: Source, register: Label, unit: Unit | None, row: int, shares_unit: bool
 ) -> Label:
     """What a column, a row's register and its unit say together."""
     column = source.label
     is_reactive = "q_kvar" in (column.quantity, register.quantity)
-    if unit and len(layout.sources) > 1 and is_reactive != (unit.power == "var"):
+    if unit and shares_unit and is_reactive != (unit.power == "var"):
         unit = None  # It is another column's.
     units = {one for one in (column.unit, register.unit, unit) if one}
     if len(units) > 1:

@@ -3,15 +3,17 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from essplan.io.history.candidates import Candidate
-from essplan.io.history.meter_table import keys_to_paste
+import numpy as np
+
+from essplan.io.history.candidates import Aligned, Candidate, take_turns
+from essplan.io.history.form import ANY_FLOW, ask
 from essplan.io.history.words import CONSUMPTION, GRID
 from essplan.io.tables import Table
 from essplan.model.checks import listed
 from essplan.model.errors import InputError
 
 
-def without_doubles(table: Table, candidates: Sequence[Candidate]) -> list[Candidate]:
+def without_doubles(table: Table, candidates: Sequence[Candidate], aligned: Aligned) -> list[Candidate]:
     """Of a meter's series, those that count no power twice. Where that is not clear, the study must say."""
     kept, unclear = [], []
     for quantity in dict.fromkeys(one.label.quantity for one in candidates):
@@ -26,9 +28,9 @@ def without_doubles(table: Table, candidates: Sequence[Candidate]) -> list[Candi
         for one in own:
             alike[one.label.flow or "net", one.label.capacitive].append(one)
         for group in map(_preferred, alike.values()):
-            counted = _whole_or_parts(group)
+            counted = _whole_or_parts(group) or _by_readings(table, group, aligned)
             kept += counted
-            unclear += [] if counted else [group]
+            unclear += [] if counted else group
     if unclear:
         raise _unclear(table, unclear)
     for one in candidates:
@@ -48,7 +50,7 @@ def _at_the_grid(table: Table, own: list[Candidate]) -> list[Candidate]:
     """Export goes with the import beside it, not with the site's consumption, which its PV covers in part."""
 
     def is_consumption(one: Candidate) -> bool:
-        name = one.text or table.headers[one.source.position]
+        name = _name(table, one)
         return CONSUMPTION.are_in(name) and not GRID.are_in(name)
 
     imports = [one for one in own if one.label.flow == "import"]
@@ -82,29 +84,50 @@ def _is_repeated(group: list[Candidate]) -> bool:
     return len(places) > len({one.label.part for one in group})
 
 
-def _unclear(table: Table, groups: list[list[Candidate]]) -> InputError:
-    """One message has the keys for import and export alike, so that they are pasted once."""
-    first = groups[0]
-    headers = {table.headers[one.source.position] for one in first}
-    if _is_repeated(first) and first[0].source.meter and len(headers) == 1:
+def _by_readings(table: Table, group: list[Candidate], aligned: Aligned) -> list[Candidate]:
+    """Those to add up, if the readings show it: copies of one, a sum with its parts, or tariffs."""
+    if len({one.label.unit for one in group}) > 1 or (group[0].source.meter and not group[0].label.flow):
+        return []
+    readings = aligned(group)
+    totals = readings.sum(axis=1)
+    finest, largest = np.count_nonzero(readings, axis=1).argmax(), abs(totals).argmax()
+    if (
+        abs(readings.cumsum(axis=1) - readings[finest].cumsum())
+        <= 1e-3 * abs(totals[finest]) + abs(readings).max(axis=1, keepdims=True)
+    ).all() and np.allclose(totals, totals[finest], rtol=1e-3):
+        return [group[finest]]
+    if group[0].label.flow in (None, "net") or any(
+        GRID.are_in(_name(table, one)) for one in group if one is not group[largest]
+    ):
+        return []
+    if abs(2 * readings[largest] - readings.sum(axis=0)).sum() <= 0.01 * abs(totals[largest]):
+        return [group[largest]]
+    if take_turns(readings, 0.01):
+        return [
+            one._replace(label=one.label._replace(part=f"{one.text} {table.headers[one.source.position]}"))
+            for one in group
+        ]
+    return []
+
+
+def _name(table: Table, one: Candidate) -> str:
+    return one.text or table.headers[one.source.position]
+
+
+def _unclear(table: Table, unclear: list[Candidate]) -> InputError:
+    first, positions = unclear[0], {one.source.position for one in unclear}
+    if first.source.meter and len(positions) > len({table.headers[at] for at in positions}):
         return InputError(
-            f"{table.path} has two columns for bus {first[0].source.meter}. Add them up, or keep one."
+            f"{table.path} has two columns for bus {first.source.meter}. Add them up, or keep one."
         )
-    are_columns = _are_columns(first)
-    keys: dict[str, str] = {}
-    for group in (group for group in groups if _are_columns(group) == are_columns):
-        label = group[0].label
-        quantity = {"q_kvar": "reactive ", "forecast_p_kw": "forecast "}.get(label.quantity or "", "")
-        for index, one in enumerate(group):
-            text = table.headers[one.source.position] if are_columns else one.text
-            keys.setdefault(text, "ignore" if index else quantity + (label.flow or "net"))
-    name = "columns" if are_columns else "registers"
-    meanings = " or ".join(dict.fromkeys(f'"{value}"' for value in keys.values() if value != "ignore"))
-    return InputError(
-        f"{table.path}: the {name} {listed(keys)} may hold the same power, or parts that add up. Say "
-        f"so in the study, with {meanings} for each that counts:" + keys_to_paste(name, keys.items())
+    kind = "columns" if len(positions) > 1 else "registers"
+    keys = dict.fromkeys(
+        table.key_of(one.source.position) if len(positions) > 1 else one.text for one in unclear
     )
-
-
-def _are_columns(group: list[Candidate]) -> bool:
-    return len({one.source.position for one in group}) > 1
+    reactive = ', after "reactive" for reactive power' * any(
+        one.label.quantity == "q_kvar" for one in unclear
+    )
+    return InputError(
+        f"{table.path}: the {kind} {listed(keys)} may hold the same power, or parts that add up."
+        + ask(kind, keys, ANY_FLOW + reactive)
+    )

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from essplan.io.dated.clock import Clock
+from essplan.io.dated.series import Intervals, Readings
 from essplan.io.history.channels import Channel
-from essplan.io.history.clock import Clock
 from essplan.io.history.placing import Meter
-from essplan.io.history.series import Readings, Series
-from essplan.io.history.words import read_label
+from essplan.io.history.words import FEED_IN, OTHER_MEDIUM, read_label
 from essplan.io.tables import Table
 from essplan.io.tables.clock import DAY
 from essplan.model.history import MeterDays
@@ -18,89 +18,72 @@ from essplan.model.history import MeterDays
 SPIKE = 20  # times what 99% of a meter's different readings stay under
 LEAST_READINGS = 50
 # This names a download, not a flow.
-_DATA_EXPORT = re.compile(r"(?i)export[\W_]?dat[aei]n?|dat[aei]n?[\W_]?export")
+_DOWNLOAD = re.compile(r"(?i)^export\w*|export[\W_]?dat[aei]n?|dat[aei]n?[\W_]?export")
 
 
 def doubts(
-    table: Table, channel: Channel, readings: Readings, series: Series, clock: Clock
-) -> Iterator[tuple[str, str]]:
-    """Each with its kind, as a kind is told only once."""
-    if series.register.quantity != "p_kw":
-        return
-    name, power = channel.name, series.power
-    first, last = channel.written[readings.cells[[0, -1]]] % DAY
+    table: Table, channel: Channel, readings: Readings, series: Intervals, clock: Clock
+) -> dict[str, str]:
+    """By their kind, as a kind is told only once."""
+    meter, register, name, power = channel.meter, channel.register, channel.cells.name, series.values
+    found: dict[str, str] = {}
+    if register.quantity != "p_kw":
+        return found
+    first, last = channel.cells.written[readings.cells[[0, -1]]] % DAY
     if clock.side is None and first == series.step[0] and last != DAY - series.step[-1]:
-        yield (
-            "ends",
-            (
-                f"{table.path} begins one step after midnight, as if its stamps ended their steps. "
-                'They are read as starts: set history.stamps to "end" or "start".'
-            ),
+        found["ends"] = (
+            f"{table.path} begins one step after midnight, as if its stamps ended their steps. "
+            'They are read as starts: set history.stamps to "end" or "start".'
         )
     if clock.at_end and first == 0 and last == DAY - series.step[-1] and len(power) == len(readings.values):
-        yield (
-            "starts",
-            (
-                f"{table.path} begins at midnight and ends one step before it, but its stamps are read as "
-                "the ends of their steps. If 00:00 closes its date, write it as 24:00; or else set "
-                'history.stamps to "start".'
-            ),
+        found["starts"] = (
+            f"{table.path} begins at midnight and ends one step before it, but its stamps are read as the "
+            "ends of their steps. If 00:00 closes its date, write it as 24:00; or else set history.stamps to "
+            '"start".'
         )
-    changes = np.diff(power)
-    if (rises := np.count_nonzero(changes > 0)) >= LEAST_READINGS and 8 * np.count_nonzero(
-        changes < 0
-    ) < rises:
-        yield (
-            "total",
-            (
-                f"{table.path}: the readings of {name} hardly ever fall. If they are a meter's running "
-                "total, give them a unit of energy and set history.running_totals = true."
-            ),
+    rises, falls = (np.count_nonzero(way * np.diff(power) > 0) for way in (1, -1))
+    if rises >= LEAST_READINGS and 8 * falls < rises:
+        found["total"] = (
+            f"{table.path}: the readings of {name} hardly ever fall. If they are a meter's running total, "
+            "give them a unit of energy and set history.running_totals = true."
         )
     size = np.nan_to_num(abs(power))
     if np.count_nonzero(size) >= LEAST_READINGS:
-        usual = np.quantile(np.unique(size[size > 0]), 0.99, method="lower")
-        if size.max() > SPIKE * usual:
-            yield (
-                "spike",
-                (
-                    f"{table.where(channel.rows[readings.cells[size.argmax()]])}: {name} reads "
-                    f"{power[size.argmax()]:,.6g} kW, but is seldom past {usual:,.3g}. If that marks a gap "
-                    "or a fault, empty the cell, or set history.gap_codes = "
-                    f"[{readings.values[size.argmax()]:.12g}]."
-                ),
+        usual, peak = np.quantile(np.unique(size[size > 0]), 0.99, method="lower"), size.argmax()
+        if size[peak] > SPIKE * usual:
+            found["spike"] = (
+                f"{table.where(channel.cells.rows[readings.cells[peak]])}: {name} reads {power[peak]:,.6g} "
+                f"kW, but is seldom past {usual:,.3g}. If that marks a gap or a fault, empty the cell, or "
+                f"set history.gap_codes = [{readings.values[peak]:.12g}]."
             )
-    is_load = series.meter.kind == "load" and series.register.flow != "export"
-    if is_load and (zeros := _lone_run_of_zeros(power)) * series.step[0] >= DAY:
-        yield (
-            "zeros",
-            (
-                f"{table.path}: {name} reads 0 for {zeros * series.step[0] / 3600:,.0f} hours in a row, and "
-                "hardly ever else. If that marks a gap, set history.gap_codes = [0]."
-            ),
+    is_load = meter.kind == "load"
+    if is_load and register.flow != "export" and (zeros := _lone_run_of_zeros(power)) * series.step[0] >= DAY:
+        found["zeros"] = (
+            f"{table.path}: {name} reads 0 for {zeros * series.step[0] / 3600:,.0f} hours in a row, and "
+            "hardly ever else. If that marks a gap, set history.gap_codes = [0]."
         )
-    if series.meter.kind != "load" and series.register.flow == "net" and np.nansum(power) < 0:
-        yield (
-            "sign",
-            (
-                f"{table.path}: {name} is negative on the whole. "
-                "Load is positive when consuming; pv and generation are positive when producing."
-            ),
+    if not is_load and register.flow == "net" and np.nansum(power) < 0:
+        found["sign"] = (
+            f"{table.path}: {name} is negative on the whole. "
+            "Load is positive when consuming; pv and generation are positive when producing."
         )
-    named = read_label(_DATA_EXPORT.sub(" ", series.meter.name)).flow
+    own_name = _DOWNLOAD.sub(" ", meter.name) if meter.is_file else meter.name
     if (
         is_load
-        and named in ("export", "pv", "generation")
-        and len(series.meter.name) > 1
+        and register.flow == "net"
+        and read_label(own_name, "").flow in FEED_IN
         and np.nansum(power) > 0
     ):
-        yield (
-            "name",
-            (
-                f"{table.path}: {name} counts as consumption, despite its name. If it feeds in, give it the "
-                "kind pv or generation in a column kind, here or in the table of history.meters."
-            ),
+        found["name"] = (
+            f"{table.path}: {name} counts as consumption, despite its name. If it feeds in, give it the "
+            "kind pv or generation in a column kind, here or in the table of history.meters."
         )
+    if OTHER_MEDIUM.are_in(meter.name):
+        found["medium"] = (
+            f"{table.path}: {name} counts as electric power, despite its name. If it is not, give it the "
+            'bus "" in history.meters.'
+        )
+    return found
 
 
 def _lone_run_of_zeros(power: np.ndarray) -> int:

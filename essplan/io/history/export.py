@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from essplan.io.dated.timeline import Timeline
+from essplan.io.dated.zones import Offsets, joined_offsets, zone_offsets
+from essplan.io.history.channels import Series
 from essplan.io.history.doubts import doubtful_sums
 from essplan.io.history.export_file import ExportFile, export_tables
 from essplan.io.history.form import MeterForm
 from essplan.io.history.meter_table import MeterTable
 from essplan.io.history.netting import Netting, grouped
 from essplan.io.history.placing import Meter
-from essplan.io.history.series import Series
 from essplan.io.history.settings import Settings
-from essplan.io.history.timeline import Timeline
-from essplan.io.history.zones import Offsets, joined_offsets, zone_offsets
 from essplan.io.tables import TableForm
 from essplan.model.arrays import Floats
 from essplan.model.checks import FrozenMap, listed
@@ -63,7 +63,11 @@ def read_history(
 
 def read_export(paths: Sequence[Path], table_form: TableForm, form: MeterForm, meters: MeterTable) -> Export:
     settings, source = Settings(form, meters), _named(paths)
-    files = [ExportFile(table, settings) for path in paths for table in export_tables(path, table_form)]
+    files = [
+        ExportFile(table, settings)
+        for path in paths
+        for table in export_tables(path, table_form, form.registers or {})
+    ]
     meters.check_placed()
     settings.check_effect()
     series = [one for file in files for one in file.series]
@@ -74,14 +78,15 @@ def read_export(paths: Sequence[Path], table_form: TableForm, form: MeterForm, m
     if form.running_totals and not any(file.total_meters for file in files):
         raise InputError(f"history.running_totals has no effect: {source} gives no energy. Remove it.")
     step, step_warnings = _step(source, series, form)
-    timeline = Timeline(source, series, _local_clock(files, form), step)
+    count = len({one.meter for one in series if not one.meter.is_file}) or 1
+    timeline = Timeline(source, [one.power for one in series], _local_clock(files, form), step, count)
     by_bus = list(grouped(series, lambda one: (one.meter.bus, one.meter.kind)).values())
     del series
     for file in files:
         file.series.clear()  # Each bus's series are freed as its days are made.
     netting = Netting(timeline, form, tan(acos(form.power_factor or 1.0)))
     chains, powers, filled = _days(by_bus, netting, timeline, form)
-    kvar_per_kw, reactive_warnings = _reactive(source, chains, powers, form)
+    kvar_per_kw, reactive_warnings = _reactive(source, chains, powers, form, list(netting.unmetered))
     days = MeterDays(
         dates=timeline.dates,
         p_kw=powers["p_kw"],
@@ -91,6 +96,7 @@ def read_export(paths: Sequence[Path], table_form: TableForm, form: MeterForm, m
         bus=tuple(chain[0].bus for chain in chains),
         kind=tuple(chain[0].kind for chain in chains),
         day_type=_day_types(files, timeline.dates),
+        utc_offsets=timeline.clock if any(file.has_clock for file in files) else None,
     )
     warnings = [
         *_file_warnings(files),
@@ -130,8 +136,8 @@ def _local_clock(files: Sequence[ExportFile], form: MeterForm) -> Offsets:
     files = [file for file in files if file.series]
     spans = [
         (
-            min(int(one.start[0]) for one in file.series),
-            max(int(one.starts()[-1]) for one in file.series),
+            min(int(one.power.start[0]) for one in file.series),
+            max(int(one.power.starts()[-1]) for one in file.series),
             file.offsets,
         )
         for file in files
@@ -150,9 +156,9 @@ def _local_clock(files: Sequence[ExportFile], form: MeterForm) -> Offsets:
 def _step(source: str, series: Sequence[Series], form: MeterForm) -> tuple[int, list[str]]:
     """The setting, or else the step that covers the most time; and a warning."""
     covered: Counter[int] = Counter()
-    for one in series:
+    for one in (own.power for own in series):
         for step in np.unique(one.step).tolist():
-            covered[step] += step * int(one.count[one.step == step].sum())
+            covered[step] += step * int(one.counts[one.step == step].sum())
     step = 60 * form.step_minutes if form.step_minutes else max(sorted(covered), key=covered.__getitem__)
     if max(covered) > step or (len(covered) > 1 and not form.step_minutes):
         return step, [
@@ -186,19 +192,28 @@ def _days(
 
 
 def _reactive(
-    source: str, chains: Sequence[Sequence[Meter]], powers: dict[str, Floats], form: MeterForm
+    source: str,
+    chains: Sequence[Sequence[Meter]],
+    powers: dict[str, Floats],
+    form: MeterForm,
+    partly: list[Meter],
 ) -> tuple[Floats, list[str]]:
     """The kvar per kW consumed of each meter that does not read it, filled into `powers`; and a warning."""
     is_given = "q_kvar" in powers
     lacking = np.isnan(powers["q_kvar"]).all(axis=(0, 1)) if is_given else np.ones(len(chains), bool)
     loads = lacking & np.array([chain[0].kind == "load" for chain in chains])
-    if form.power_factor is not None and not loads.any() and all(len(chain) == 1 for chain in chains):
+    if (
+        form.power_factor is not None
+        and not (loads.any() or partly)
+        and all(len(chain) == 1 for chain in chains)
+    ):
         raise InputError(f"history.power_factor has no effect: no load in {source} lacks q_kvar. Remove it.")
     ratio = np.where(loads, tan(acos(form.power_factor or 1.0)), 0.0)
     for p_day, q_day in zip(powers["p_kw"], powers.get("q_kvar", ()), strict=is_given):
         np.copyto(q_day, ratio * np.maximum(p_day, 0.0), where=lacking)
-    if form.power_factor is None and loads.any():
-        where = f" for {chains[int(loads.argmax())][0]}" if is_given else ""
+    if form.power_factor is None and (loads.any() or partly):
+        first = chains[int(loads.argmax())][0] if loads.any() else f"{partly[0]} some of the time"
+        where = f" for {first}" if is_given else ""
         return ratio, [
             f"{source} has no q_kvar{where}, so no reactive power is drawn, and voltages and currents "
             "look better than they are. Set history.power_factor, as in 0.95."

@@ -1,26 +1,28 @@
 """One file of a meter export, as series of power."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
-from essplan.io.history.channels import Channel, read_channels
-from essplan.io.history.clock import Clock
+from essplan.io.dated.clock import Clock
+from essplan.io.dated.series import Intervals, Readings, in_order, spans
+from essplan.io.dated.times import Times
+from essplan.io.dated.zones import HOUR
+from essplan.io.history.channels import Channel, Series, read_channels
 from essplan.io.history.columns import Layout, read_layout
 from essplan.io.history.doubts import doubts
-from essplan.io.history.meter_table import keys_to_paste
-from essplan.io.history.nem12 import is_nem12, read_nem12
-from essplan.io.history.placing import flow_in_title
+from essplan.io.history.form import ask
+from essplan.io.history.nem12 import nem12_delimiter, read_nem12
 from essplan.io.history.preview import Preview
-from essplan.io.history.running_totals import LEAST_RISES, is_running_total
-from essplan.io.history.search import DatedRows
-from essplan.io.history.series import Readings, Series, as_series, in_order
+from essplan.io.history.running_totals import LEAST_RISES, is_running_total, rises
 from essplan.io.history.settings import Settings
-from essplan.io.history.times import Times, read_times
-from essplan.io.tables import Table, TableForm, find_table
+from essplan.io.history.title import apply_title
+from essplan.io.history.words import FEED_IN
+from essplan.io.tables import HeaderSearch, Table, TableForm, find_table
 from essplan.io.tables.clock import DAY
 from essplan.io.tables.excel import SeveralSheets
 from essplan.io.tables.gap_codes import gap_codes
@@ -30,12 +32,18 @@ from essplan.model.errors import InputError
 from essplan.model.limits import MAX_POWER_KW
 
 
-def export_tables(path: Path, form: TableForm) -> list[Table]:
+def export_tables(path: Path, form: TableForm, registers: Mapping[str, str]) -> list[Table]:
     """A workbook may have a sheet for each month or meter. Such sheets have the same header."""
     try:
-        return [read_nem12(path) if is_nem12(path) else find_table(path, DatedRows(), form)]
+        return [
+            read_nem12(path, registers)
+            if nem12_delimiter(path)
+            else find_table(path, HeaderSearch(dated=True), form)
+        ]
     except SeveralSheets as several:
-        tables = [find_table(path, DatedRows(), replace(form, sheet=name)) for name in several.names]
+        tables = [
+            find_table(path, HeaderSearch(dated=True), replace(form, sheet=name)) for name in several.names
+        ]
         if len({table.headers for table in tables}) > 1:
             raise
         for table in tables:
@@ -59,10 +67,8 @@ class ExportFile:
 
         layout = read_layout(table, self._form, settings.meters)
         settings.saw_columns(table, layout)
-        self._take_flow_from_title(table, layout)
-        times = _with_day_columns(
-            read_times(table, layout.roles, layout.zone_text, self._form.time_zone), layout
-        )
+        apply_title(table, layout)
+        times = layout.times(table, self._form)
         texts = (*table.headers, table.file.stem, table.sheet_name)
         self._hints_at_unit = bool(table.title or layout.notes) or any(split_unit(text)[1] for text in texts)
         clock = Clock(table, times, self._form)
@@ -83,16 +89,16 @@ class ExportFile:
             self.series.append(series)
             preview.add(channel, series, is_total)
             for names, codes in labels:
-                rows = channel.rows[readings.cells[: len(series.power)]]
-                self._add_day_types(table, layout, names, codes[rows], rows, series, clock)
+                rows = channel.cells.rows[readings.cells[: len(series.power.values)]]
+                self._add_day_types(table, layout, names, codes[rows], rows, series.power, clock)
 
         undecided, lacking = [], []
         for channel in read_channels(table, layout, times, settings):
             given = self._form.gap_codes
-            for code in gap_codes(channel.values) if given is None else given:
-                self._codes[code] += int(np.count_nonzero(channel.values == code))
-                channel.values[channel.values == code] = np.nan
-            readings = in_order(table, channel, clock, self._form)
+            for code in gap_codes(channel.cells.values) if given is None else given:
+                self._codes[code] += int(np.count_nonzero(channel.cells.values == code))
+                channel.cells.values[channel.cells.values == code] = np.nan
+            readings = in_order(table, channel.cells, clock)
             self._repeats += readings.repeats
             if len(readings.values) < 2:
                 lacking.append(channel)
@@ -106,7 +112,8 @@ class ExportFile:
             add(channel, readings, has_totals)
             if not has_totals and len(readings.values) > LEAST_RISES and readings.values[0] > 0:
                 self._doubts["total"] = (
-                    f"{self.path}: the readings of {channel.name} never fall, and count as the energy of "
+                    f"{self.path}: the readings of {channel.cells.name} never fall, and count as the energy "
+                    "of "
                     "each step. Set history.running_totals to false to confirm that, or to true if they are "
                     "a running total."
                 )
@@ -114,32 +121,23 @@ class ExportFile:
         read_meters = {series.meter for series in self.series}
         for channel in lacking:
             is_empty_column = (
-                channel.meter.bus in read and np.isnan(channel.values).all() and channel.meter.kind != "load"
+                channel.meter.bus in read
+                and np.isnan(channel.cells.values).all()
+                and channel.meter.kind != "load"
             )
             if channel.meter not in read_meters and not is_empty_column:
-                if np.count_nonzero(~np.isnan(channel.values)) > 1:
+                if np.count_nonzero(~np.isnan(channel.cells.values)) > 1:
                     clock.refuse(
-                        channel.rows[0],
-                        f"is the only time at which {channel.name} has readings. Add the time of day.",
+                        channel.cells.rows[0],
+                        f"is the only time at which {channel.cells.name} has readings. Add the time of day.",
                     )
                 raise InputError(
-                    f"{table.where(channel.rows[0])}: {channel.name} has fewer than two readings. "
+                    f"{table.where(channel.cells.rows[0])}: {channel.cells.name} has fewer than two "
+                    "readings. "
                     "Correct its name, or leave it out."
                 )
-            if not np.isnan(channel.values).all():
-                table.report_unread(f"the only reading of {channel.name}")
-
-    def _take_flow_from_title(self, table: Table, layout: Layout) -> None:
-        if len(layout.sources) != 1:
-            return
-        (source,) = layout.sources
-        if not (source.label.flow or source.has_own_name) and (flow := flow_in_title(table)):
-            layout.sources[0] = source._replace(label=source.label._replace(flow=flow))
-            if flow not in ("import", "net"):
-                self._doubts["flow"] = (
-                    f"{self.path} is read as {flow}, by its title. If it is not, name its column in "
-                    "history.columns."
-                )
+            if not np.isnan(channel.cells.values).all():
+                table.report_unread(f"the only reading of {channel.cells.name}")
 
     def _check_flows(self, table: Table, layout: Layout) -> None:
         """Readings that do not say what they are may hold the export or the generation already."""
@@ -147,11 +145,15 @@ class ExportFile:
         net = [one for one in self.series if one.register[:2] == ("p_kw", "net")] if plain else []
         exporting = {one.meter for one in self.series if one.register[:2] == ("p_kw", "export")}
         for series in net:
-            if series.meter in exporting and (series.power < 0).any():
+            if series.meter in exporting and (series.power.values < 0).any():
                 raise InputError(
                     f"{self.path}: {series.meter} has readings of export, and others that are negative at "
-                    'times. If those are net already, set the export to "ignore". If not, call them "import":'
-                    + keys_to_paste("columns", [(table.headers[plain[0].position], "import")])
+                    "times, and so may be net already."
+                    + ask(
+                        "columns",
+                        [table.key_of(plain[0].position)],
+                        '"net", or "import" if the export is to be subtracted',
+                    )
                 )
         for source in layout.sources:
             if source.meter and source.label.flow in ("pv", "generation") and not source.is_set and plain:
@@ -166,7 +168,8 @@ class ExportFile:
             return is_running_total(readings.values) if given is None else given
         if channel.unit_is_assumed and given is not False and (given or is_running_total(readings.values)):
             raise InputError(
-                f"{table.path}: the readings of {channel.name} seem to be a running total, with no unit. Set "
+                f"{table.path}: the readings of {channel.cells.name} seem to be a running total, with no "
+                "unit. Set "
                 'history.unit, as in "kWh"; or if they are power, set history.running_totals = false.'
             )
         return False
@@ -174,33 +177,40 @@ class ExportFile:
     def _series(
         self, table: Table, channel: Channel, readings: Readings, clock: Clock, is_total: bool
     ) -> Series:
-        series = as_series(table, channel, readings, clock, is_total=is_total)
-        for index in np.flatnonzero(
-            abs(series.power) > MAX_POWER_KW / 1440 * (60 if channel.unit.is_energy else 1)
-        ):
+        start, length, step = spans(
+            table, channel.cells, readings, clock, at_end=clock.at_end and not is_total
+        )
+        values = readings.values
+        if is_total:
+            start, step, length = start[:-1], step[:-1], length[:-1]
+            values = np.where(np.diff(readings.instants) == length, rises(values), np.nan)
+            start = start + length if clock.spans else start  # Such a row's total is that at its end.
+        with np.errstate(over="ignore"):  # Such a reading is refused.
+            power = values * (channel.unit.factor * channel.origin.factor)
+            power = power * (HOUR / length) if channel.unit.is_energy else power
+        for index in np.flatnonzero(abs(power) > MAX_POWER_KW / 1440 * (60 if channel.unit.is_energy else 1)):
             cell = readings.cells[index + is_total]
             remedy = (
                 "Check its unit, or scale it by a factor in the table of history.meters. If it marks a gap, "
                 "empty the cell or list it in history.gap_codes."
             )
             table.refuse(
-                int(channel.rows[cell]),
-                int(channel.columns[cell]),
+                int(channel.cells.rows[cell]),
+                int(channel.cells.columns[cell]),
                 f"is more than any feeder carries. {remedy}",
             )
-        feeds_in = channel.register.flow in ("export", "pv", "generation")
-        if feeds_in and readings.values.sum() < 0:
-            series = replace(series, power=-series.power)  # The file has given it its sign already.
+        if channel.register.flow in FEED_IN and readings.values.sum() < 0:
+            power = -power  # The file has given it its sign already.
+        intervals = Intervals.of(start, length, step, power)
         if channel.unit.is_energy:
             (self.total_meters if is_total else self.energy_meters).add(channel.meter)
-        if channel.unit_is_assumed and (channel.has_whole_days or self._hints_at_unit):
+        if channel.unit_is_assumed and (channel.cells.has_whole_days or self._hints_at_unit):
             self._doubts["unit"] = (
                 f'{self.path} gives no unit, and is read in kW. Set history.unit = "kW" to confirm that, or '
                 '"kWh" if it holds the energy of each step.'
             )
-        for kind, text in doubts(table, channel, readings, series, clock):
-            self._doubts.setdefault(kind, text)
-        return series
+        self._doubts = doubts(table, channel, readings, intervals, clock) | self._doubts
+        return Series(channel.meter, channel.register, str(table.path), channel.origin.channels, intervals)
 
     def _add_day_types(
         self,
@@ -209,13 +219,13 @@ class ExportFile:
         names: tuple[str, ...],
         codes: np.ndarray,
         rows: np.ndarray,
-        series: Series,
+        series: Intervals,
         clock: Clock,
     ) -> None:
         starts = clock.local_offsets.local(series.starts())
         telling = np.array(list(map(bool, names)))[codes]
         if clock.at_end and series.step[0] < DAY:  # A stamp that ends a day is labelled as either day.
-            telling &= (starts + series.length.repeat(series.count)) % DAY > 0
+            telling &= (starts + series.length.repeat(series.counts)) % DAY > 0
         keys, first = np.unique((starts // DAY * len(names) + codes)[telling], return_index=True)
         for index in np.argsort(first):
             day, code = divmod(int(keys[index]), len(names))
@@ -237,11 +247,3 @@ class ExportFile:
             taken = f"where they differ, the {rule} is taken" if rule else "each counts once"
             found.append(f"{self.path}: {self._repeats:,} of its readings repeat another; {taken}.")
         return found
-
-
-def _with_day_columns(times: Times, layout: Layout) -> Times:
-    """In a table with a row for each day, the headers say where in its step a time stands."""
-    day = next((source.day for source in layout.sources if source.day), None)
-    if day is None:
-        return times
-    return times._replace(written=times.written // DAY * DAY, side=day.side, spans=day.side == "start")

@@ -1,16 +1,21 @@
 """The settings that say how a meter export is to be read."""
 
+import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from os import PathLike
-from typing import Any, Literal
+from typing import Any
 
+from essplan.io.dated.form import TimeForm, check_zone
 from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.history import DayRules
 
 DAY = 86400
+OPEN = "?"  # a value that the user has yet to choose
+ANY_FLOW = '"import", "export", "net", "pv" or "ignore"'
+_MOST_KEYS = 40  # in a message
 UNITS = ("W", "kW", "MW", "Wh", "kWh", "MWh")
 ROLES = (
     *("timestamp", "date", "time", "period", "end", "year", "month", "day", "minute", "zone"),
@@ -24,25 +29,21 @@ _ZONED = re.compile(r"(timestamp|date) (UTC(?:[+-][01]?\d(?::[0-5]\d)?)?|\w+/\w+
 
 
 @dataclass(frozen=True, kw_only=True)
-class MeterForm(checks.Frozen):
+class MeterForm(TimeForm):
     meters: str | Mapping[str, str] | None = None  # a table's file, or the bus of each meter
     columns: Mapping[str, str] | None = None  # the meaning of each header
     registers: Mapping[str, str] | None = None
-    time_zone: str | None = None
-    stamps: Literal["start", "end"] | None = None
     unit: str | None = None  # of readings whose file gives none
     running_totals: bool | None = None
     gap_codes: tuple[float, ...] | None = None
     step_minutes: int | None = None
     max_gap_minutes: float = 60.0
-    duplicates: Literal["first", "last", "mean"] | None = None
     power_factor: float | None = None
 
     def __post_init__(self) -> None:
-        choices = {"stamps": ("start", "end"), "unit": UNITS, "duplicates": ("first", "last", "mean")}
-        for key, allowed in choices.items():
-            if (value := getattr(self, key)) is not None:
-                checks.one_of(value, f"history.{key}", allowed)
+        super().__post_init__()
+        if self.unit is not None:
+            checks.one_of(self.unit, "history.unit", UNITS)
         if self.meters is not None and not isinstance(self.meters, str | PathLike):
             self._set(meters=_by_name(self.meters, "history.meters", _bus))
         if self.columns is not None:
@@ -54,8 +55,6 @@ class MeterForm(checks.Frozen):
         if self.gap_codes is not None:
             codes = checks.sequence(self.gap_codes, "history.gap_codes")
             self._set(gap_codes=tuple(checks.number(code, "Each of history.gap_codes") for code in codes))
-        if self.time_zone is not None:
-            _check_zone(self.time_zone, "history.time_zone")
         if self.step_minutes is not None:
             minutes = checks.whole_number(self.step_minutes, "history.step_minutes", at_least=1)
             if DAY % (60 * minutes):
@@ -69,6 +68,24 @@ class MeterForm(checks.Frozen):
             self._set(
                 power_factor=checks.number(self.power_factor, "history.power_factor", at_least=0.1, at_most=1)
             )
+
+    @property
+    def key(self) -> str:
+        return "history"
+
+    def telling_apart(self, cells: dict[str, str], *, lacks_time: bool) -> str:
+        if not cells:
+            return "Add a column that tells the rows apart, such as time, meter or register."
+        choices = '"time" or "period"' if lacks_time else '"meter", or "register" if it holds directions'
+        return f"If a column tells the rows apart, say what it holds.{ask('columns', cells, choices)}"
+
+
+def ask(table: str, names: Iterable[str], choices: str, blank: str = OPEN) -> str:
+    """Lines for the study file, to end a message with. They hold no guess, so they must be filled in."""
+    lines = [f'{json.dumps(name, ensure_ascii=False)} = "{blank}"' for name in names]
+    more = [f"# and {len(lines) - _MOST_KEYS:,} more"] if len(lines) > _MOST_KEYS else []
+    block = "\n".join([f"[history.{table}]", *lines[:_MOST_KEYS], *more])
+    return f' Add these keys to the study, and replace each "{blank}" with {choices}:\n\n{block}'
 
 
 HISTORY_KEYS = tuple(field.name for kind in (MeterForm, DayRules) for field in fields(kind))
@@ -93,6 +110,8 @@ def _by_name(table: object, key: str, check: Callable[[object, str], str]) -> ch
     if not isinstance(table, Mapping):
         raise InputError(f"{key} must be a table of keys, not {checks.shown(table)}.")
     for name, value in table.items():
+        if value == OPEN:
+            raise InputError(f'{key}: {name!r} is still "{OPEN}". Replace that with what it stands for.')
         if isinstance(value, Mapping):
             raise InputError(
                 f'{key}.{name} is a table. Put a name that holds a point in quotes, as in "a.csv".'
@@ -109,7 +128,7 @@ def _bus(value: object, key: str) -> str:
 def _column(value: object, key: str) -> str:
     if isinstance(value, str) and (zoned := _ZONED.fullmatch(value)):
         if "/" in zoned[2]:
-            _check_zone(zoned[2], f"The zone in {key}")
+            check_zone(zoned[2], f"The zone in {key}")
         return value
     return _meaning(value, key, ROLES)
 
@@ -128,15 +147,3 @@ def _meaning(value: object, key: str, others: tuple[str, ...]) -> str:
         f'{key} cannot be {checks.shown(value)}. Choose from {choices}. A unit may follow, as in "export '
         'kWh".'
     )
-
-
-def _check_zone(name: str, key: str) -> None:
-    from zoneinfo import ZoneInfo, available_timezones
-
-    try:
-        ZoneInfo(name)
-    except (LookupError, OSError, TypeError, ValueError):
-        city = str(name).rpartition("/")[2].replace(" ", "_").lower()
-        close = sorted(zone for zone in available_timezones() if zone.rpartition("/")[2].lower() == city)
-        remedy = f"Did you mean {close[0]!r}?" if close else 'Give a name such as "Europe/Zurich" or "UTC".'
-        raise InputError(f"{key} cannot be {checks.shown(name)}. {remedy}") from None

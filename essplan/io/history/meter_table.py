@@ -1,8 +1,7 @@
 """Which bus each meter stands at."""
 
-import json
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from essplan.io.forecast_file import read_kinds
+from essplan.io.history.form import ask
 from essplan.io.tables import TableForm, read_table
 from essplan.io.tables.cells import is_blank
 from essplan.io.tables.numbers import is_missing
@@ -17,7 +17,6 @@ from essplan.model.checks import listed, suggestion
 from essplan.model.errors import InputError
 
 COLUMNS = ("meter", "bus")
-_MOST_KEYS = 12  # in a message
 
 
 class Place(NamedTuple):
@@ -49,15 +48,21 @@ class MeterTable:
     def knows(self, name: str) -> bool:
         return name in self.buses or self.lists(name)
 
-    def find(self, names: Sequence[str]) -> Place | None:
-        """By the first name that is listed; or else by the first pattern that fits one."""
+    def fitting(self, names: Sequence[str]) -> str | None:
+        """The first name that is listed; or else the first pattern that fits one."""
         exact = (_key(name) for name in names if self.lists(name))
-        fitting = (
+        patterns = (
             key
             for key in self._places
             if "*" in key and any(fnmatchcase(name, key.replace("[", "[[]")) for name in names)
         )
-        key = next(exact, None) or next(fitting, None)
+        return next(exact, None) or next(patterns, None)
+
+    def leaves_out(self, name: str) -> bool:
+        return (key := self.fitting([name])) is not None and not self._places[key].bus
+
+    def find(self, names: Sequence[str]) -> Place | None:
+        key = self.fitting(names)
         if key is None:
             return None
         self._unused.pop(key, None)
@@ -73,10 +78,10 @@ class MeterTable:
                 + suggestion(name, self.buses)
             )
             raise InputError(
-                f'{path} {problem} Give each bus in the study, or "" to leave the readings out. For many '
-                'meters, write history.meters = "FILE", a table with the columns meter and bus. '
-                "If a name is that of a column that is no meter, say what it holds in history.columns."
-                + keys_to_paste("meters", [(name, "BUS") for name in self.unplaced])
+                f'{path} {problem} For many meters, write history.meters = "FILE", a table with the columns '
+                "meter and bus. If a name is that of a column that is no meter, say what it holds in "
+                "history.columns."
+                + ask("meters", self.unplaced, 'its bus, or "" to leave the readings out', "BUS")
             )
 
     def warnings(self) -> list[str]:
@@ -115,13 +120,6 @@ def read_meter_table(source: Path | Mapping[str, str], form: TableForm, buses: C
 
 def _says_missing(cell: object) -> bool:
     return is_missing(cell) and not is_blank(cell)
-
-
-def keys_to_paste(table: str, values: Iterable[tuple[str, str]]) -> str:
-    """Lines for the study file, to end a message with."""
-    lines = [" = ".join(json.dumps(text, ensure_ascii=False) for text in pair) for pair in values]
-    more = [f"# and {len(lines) - _MOST_KEYS:,} more"] if len(lines) > _MOST_KEYS else []
-    return "\n".join(["", "", f"[history.{table}]", *lines[:_MOST_KEYS], *more])
 
 
 def _key(name: str) -> str:

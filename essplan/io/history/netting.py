@@ -4,17 +4,18 @@ A register's files are joined, its parts added up and export taken from import. 
 another at its bus is joined to it.
 """
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
+from essplan.io.dated.timeline import Timeline
+from essplan.io.history.channels import Series
 from essplan.io.history.form import MeterForm
 from essplan.io.history.placing import Meter
-from essplan.io.history.series import Series
-from essplan.io.history.timeline import Timeline
 from essplan.io.tables.clock import DAY
 from essplan.model.arrays import Bools, Floats
 from essplan.model.errors import InputError
@@ -40,6 +41,7 @@ class Netting:
         self._timeline, self._form, self._reactive_share = timeline, form, reactive_share
         self.repeated: dict[str, None] = {}  # files with readings that an earlier file has
         self.zero_filled: dict[Meter, None] = {}  # meters whose export has gaps that count as zero
+        self.unmetered: dict[Meter, None] = {}  # meters that read reactive power only some of the time
 
     def at_bus(self, series: Sequence[Series]) -> list[Metered]:
         """Of series that share their bus and kind."""
@@ -56,13 +58,26 @@ class Netting:
 
     def _meter(self, series: Sequence[Series]) -> Metered:
         meter, cells = series[0].meter, {}
-        for quantity, own in grouped(series, lambda one: one.register.quantity).items():
+        listing = {  # the cells in which the meter has each list of channels
+            channels: np.any([~np.isnan(self._timeline.cells(one.power)) for one in own], axis=0)
+            for channels, own in grouped(series, lambda one: one.channels).items()
+            if channels
+        }
+
+        def lacking(parts: Collection[str]) -> Bools:
+            """The cells in which the meter is said to have none of these channels."""
+            spans = [span for text, span in listing.items() if set(re.findall("..", text)).isdisjoint(parts)]
+            return np.asarray(np.any(spans, axis=0))
+
+        by_quantity = grouped(series, lambda one: one.register.quantity)
+        for quantity, own in by_quantity.items():
             flows = {}
             for flow, same in grouped(own, lambda one: (one.register.flow, one.register.capacitive)).items():
-                parts = [
-                    self._register(files) for files in grouped(same, lambda one: one.register.part).values()
-                ]
-                flows[flow] = _added(parts, [False] * len(parts))[0]
+                parts = grouped(same, lambda one: one.register.part)
+                powers = [self._register(files) for files in parts.values()]
+                for (part, files), power in zip(parts.items(), powers, strict=True):
+                    power[np.isnan(power) & lacking([part]) & bool(files[0].channels)] = 0.0
+                flows[flow] = _added_parts(powers)
             # PV and generation are positive when producing, so there import counts against export.
             two_way = any(flow == "export" for flow, _ in flows)
             against = "export" if meter.kind == "load" else "import" if two_way else None
@@ -70,9 +85,13 @@ class Netting:
                 -power if (flow == against) != capacitive else power
                 for (flow, capacitive), power in flows.items()
             ]
-            cells[quantity], filled = _added(signed, [flow == "export" for flow, _ in flows])
+            is_export = [flow == "export" for flow, _ in flows]
+            cells[quantity], filled = _added_flows(signed, is_export, DAY // self._timeline.cell)
             if filled:
                 self.zero_filled[meter] = None
+        reactive = [one.register.part for one in by_quantity.get("q_kvar", ()) if one.channels]
+        if reactive and "p_kw" in cells and (unmetered := lacking(reactive)).any():
+            cells["q_kvar"][unmetered] = self._assumed_kvar(meter, cells["p_kw"][unmetered])
         known = np.flatnonzero(~np.isnan(cells.get("p_kw", np.empty(0))))
         if not len(known):
             raise InputError(
@@ -81,21 +100,28 @@ class Netting:
             )
         active = known[cells["p_kw"][known] != 0]
         known = known[(known >= active[0]) & (known <= active[-1])] if len(active) else known
-        step = min(int(one.step.min()) for one in series)
+        step = min(int(one.power.step.min()) for one in series)
         return Metered([meter], cells, step, int(known[0]), int(known[-1]), len(known))
 
+    def _assumed_kvar(self, meter: Meter, p_kw: Floats) -> Floats:
+        if meter.kind == "load":
+            self.unmetered[meter] = None
+        return self._reactive_share * (meter.kind == "load") * np.maximum(p_kw, 0.0)
+
     def _register(self, files: Sequence[Series]) -> Floats:
-        cells = self._timeline.cells(files[0])
+        cells = self._timeline.cells(files[0].power)
         count = (~np.isnan(cells)).astype(int)
         for index, series in enumerate(files[1:], 1):
-            new = self._timeline.cells(series)
+            new = self._timeline.cells(series.power)
             both = ~np.isnan(cells) & ~np.isnan(new)
             if both.any():
                 self.repeated[series.file] = None
             clashes = np.flatnonzero(both & ~np.isclose(cells, new))
             if len(clashes) and self._form.duplicates is None:
                 cell = int(clashes[0])
-                other = next(one for one in files[:index] if not np.isnan(self._timeline.cells(one)[cell]))
+                other = next(
+                    one for one in files[:index] if not np.isnan(self._timeline.cells(one.power)[cell])
+                )
                 raise InputError(
                     f"{series.file} and {other.file} both have {series.meter} at "
                     f"{self._timeline.time_of(cell)}, with {new[cell]:,.6g} and {cells[cell]:,.6g} kW. "
@@ -131,8 +157,7 @@ class Netting:
         """Where both have a reading, the larger counts: the other is a copy, or a meter at rest."""
         for one, other in ((chain, later), (later, chain)):
             if "q_kvar" in other.cells and "q_kvar" not in one.cells:
-                share = self._reactive_share if one.meters[0].kind == "load" else 0.0
-                one.cells["q_kvar"] = share * np.maximum(one.cells["p_kw"], 0.0)
+                one.cells["q_kvar"] = self._assumed_kvar(one.meters[0], one.cells["p_kw"])
         for quantity, new in later.cells.items():
             old = chain.cells.get(quantity, new.copy())
             # Zeros before a meter's start and after its end must not fill the other's gaps.
@@ -153,11 +178,21 @@ def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
     return groups
 
 
-def _added(powers: Sequence[Floats], is_export: Sequence[bool]) -> tuple[Floats, bool]:
-    """Their sum, and whether a gap in an export was taken for zero.
+def _added_parts(powers: Sequence[Floats]) -> Floats:
+    """A register with no reading is at rest while one with which it takes turns has one, as tariffs do."""
+    known = [~np.isnan(power) for power in powers]
+    total = np.zeros(len(powers[0]))
+    for power, own in zip(powers, known, strict=True):
+        others = [other for other in known if other is not own and _take_turns(own, other)]
+        total += np.where(~own & np.any(others, axis=0), 0.0, power)
+    return total
 
-    Beside another's reading, no reading means zero for registers that take turns, as tariffs do. It also does
-    for an export before it began, or if it is listed only while it flows.
+
+def _added_flows(powers: Sequence[Floats], is_export: Sequence[bool], day: int) -> tuple[Floats, bool]:
+    """Their sum, and whether a gap in an export was taken for zero. A `day` has so many cells.
+
+    Flows that take turns are at rest between their readings, but an import is not once it has ended. An
+    export is at rest before it begins, or if it is listed only while it flows.
     """
     if len(powers) == 1:
         return powers[0], False
@@ -166,7 +201,9 @@ def _added(powers: Sequence[Floats], is_export: Sequence[bool]) -> tuple[Floats,
     total, filled = np.where(any_known, 0.0, np.nan), False
     for power, own, export in zip(powers, known, is_export, strict=True):
         idle = ~own & any(_take_turns(own, other) for other in known if other is not own)
-        if export and not idle.any():
+        if not export:
+            idle[: max(int(own.argmax()) - day, 0)] = idle[len(own) - int(own[::-1].argmax()) + day :] = False
+        elif not idle.any():
             idle = ~own if (power != 0).all() else np.cumsum(own) == 0
             filled |= bool((idle & any_known).any())
         total += np.where(idle, 0.0, power)

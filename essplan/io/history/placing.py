@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from essplan.io.history.columns import Layout, Source
+from essplan.io.history.columns import Layout, Source, file_names
 from essplan.io.history.meter_table import MeterTable, Place
-from essplan.io.history.words import Flow, is_total, read_label
+from essplan.io.history.words import Flow, is_total
 from essplan.io.tables import Table
 from essplan.model.checks import listed
 
@@ -27,7 +27,7 @@ class Placer:
         self._totals: dict[str, None] = {}
         self._taken_for_buses = False
         path = table.file
-        self._file_names = [path.name, path.stem, f"{path.parent.name}/{path.name}"]
+        self._file_names = file_names(table)
         if table.sheet_name and meters.lists(table.sheet_name):
             self._file_names.insert(0, table.sheet_name)
         # A short number in a title or in a file's name may be anything.
@@ -83,10 +83,3 @@ class Placer:
         for index, row in enumerate(table.title):
             if any(name in cell for name in self._title_names for cell in row):
                 table.use_title_row(index)
-
-
-def flow_in_title(table: Table) -> Flow | None:
-    """As where a portal gives what is fed in as a file of its own. "Export" alone may mean the file."""
-    cells = (cell for row in table.title for cell in row if "export" not in cell.lower())
-    flows = {label.flow for cell in cells if not (label := read_label(cell)).rest} - {None}
-    return flows.pop() if len(flows) == 1 else None

@@ -1,10 +1,9 @@
 """An export's header and first rows as they were understood, for `essplan check`."""
 
-from essplan.io.history.channels import Channel
-from essplan.io.history.clock import Clock
+from essplan.io.dated.clock import Clock
+from essplan.io.dated.timeline import clock_text
+from essplan.io.history.channels import Channel, Series
 from essplan.io.history.columns import Layout
-from essplan.io.history.series import Series
-from essplan.io.history.timeline import clock_text
 from essplan.io.tables import Table
 from essplan.io.tables.cells import as_text
 
@@ -25,16 +24,18 @@ class Preview:
     def add(self, channel: Channel, series: Series, is_total: bool) -> None:
         quantity, flow = series.register[:2]
         meaning = f"{_QUANTITIES[quantity]}{flow}"
-        source = next(one for one in self._layout.sources if channel.columns[0] in one.positions)
+        source = next(one for one in self._layout.sources if channel.cells.columns[0] in one.positions)
         own = f"{meaning} {channel.unit.name}{', running total' * is_total}"
         self._meanings.setdefault(source.position, {})[own] = None
         self._series_count += 1
         if len(self._series) < _MOST_SERIES:
-            start = int(self._clock.local_offsets.local(series.start[:1])[0])
-            powers = ", ".join("none" if power != power else f"{power:.6g}" for power in series.power[:_ROWS])
+            start = int(self._clock.local_offsets.local(series.power.start[:1])[0])
+            powers = ", ".join(
+                "none" if power != power else f"{power:.6g}" for power in series.power.values[:_ROWS]
+            )
             unit = "kvar" if quantity == "q_kvar" else "kW"
-            step = f"{series.step[0] // 60} min from {clock_text(start)}"
-            self._series.append([channel.name, meaning, step, f"{powers} {unit}"])
+            step = f"{series.power.step[0] // 60} min from {clock_text(start)}"
+            self._series.append([channel.cells.name, meaning, step, f"{powers} {unit}"])
 
     def text(self) -> str:
         """Lines that must not be wrapped."""

@@ -29,10 +29,10 @@ class Settings:
         self._seen["columns"] |= dict.fromkeys(filter(None, table.headers))
         self._used["columns"] |= layout.keys_used
 
-    def register(self, texts: Sequence[str]) -> Label | None:
+    def register(self, texts: Sequence[str], channels: str) -> Label | None:
         """What a register counts, by its whole name or that in one column. None: it is to be ignored."""
         self._seen["registers"] |= dict.fromkeys(filter(None, texts))
-        label, keys = read_label(texts[0]), self.form.registers or {}
+        label, keys = read_label(texts[0], channels), self.form.registers or {}
         for key in filter(keys.__contains__, texts):
             self._used["registers"].add(key)
             if keys[key] == "ignore":

@@ -9,14 +9,15 @@ from essplan.io.tables.cells import Labels
 from essplan.io.tables.delimited import read_delimited
 from essplan.io.tables.excel import read_excel
 from essplan.io.tables.form import TableForm
-from essplan.io.tables.headers import HeaderSearch, NamedColumns, Wanted
-from essplan.io.tables.margins import trim_margins
+from essplan.io.tables.header_row import HeaderSearch
+from essplan.io.tables.headers import Wanted
+from essplan.io.tables.margins import leave_out_repeats, trim_margins
 from essplan.io.tables.parquet import read_parquet
 from essplan.io.tables.stamps import Stamps
 from essplan.io.tables.table import Table
 from essplan.model.errors import InputError
 
-__all__ = ["Labels", "Stamps", "Table", "TableForm", "find_table", "read_table"]
+__all__ = ["HeaderSearch", "Labels", "Stamps", "Table", "TableForm", "find_table", "read_table"]
 
 
 def read_table(
@@ -26,7 +27,7 @@ def read_table(
 
     Other columns are kept too. Rows of units and of totals are taken off.
     """
-    table = find_table(Path(path), NamedColumns(columns), form or TableForm())
+    table = find_table(Path(path), HeaderSearch(columns), form or TableForm())
     trim_margins(table)
     return table
 
@@ -41,4 +42,7 @@ def find_table(path: Path, search: HeaderSearch, form: TableForm) -> Table:
     reader = {b"PK\x03\x04": read_excel, b"PAR1": read_parquet}.get(start, read_delimited)
     if form.sheet is not None and reader is not read_excel:
         raise InputError(f"{form.key}.sheet has no effect: {path} is not an Excel workbook. Remove it.")
-    return Table(path, reader(path, search, form), form)
+    sheet = reader(path, search, form)
+    table = Table(path, sheet, form)
+    leave_out_repeats(table, dict(sheet.too_wide))
+    return table

@@ -21,6 +21,7 @@ from essplan.model.errors import InputError
 
 _CHUNK_CELLS = 4000  # Few enough to stay in the cache, and to be freed before a garbage collection sees them.
 _LOOSE_VALUES = 400_000  # held as Python objects while a table is read, over all its columns
+_MOST_TOO_WIDE = 100_000
 
 EXCEL_DAY_ZERO = datetime(1899, 12, 30)
 
@@ -83,6 +84,7 @@ class Sheet:
     delimiter: str | None = None
     guessed_encoding: str | None = None
     day_zero: datetime = EXCEL_DAY_ZERO  # from which day numbers count
+    too_wide: tuple[tuple[int, Row], ...] = ()  # rows with more cells than the header, and their numbers
 
 
 class BadCell(Exception):
@@ -135,12 +137,15 @@ def collect(path: Path, above: Sequence[Row], header: Row, chunks: Iterable[Chun
     return make_sheet(path, above, header, [collector.column() for collector in collectors], len(above) + 2)
 
 
-def in_chunks(path: Path, rows: Iterable[Row], width: int, first_number: int) -> Iterator[Chunk]:
-    """Short rows are filled up with empty cells."""
+def in_chunks(
+    rows: Iterable[Row], width: int, first_number: int, too_wide: list[tuple[int, Row]]
+) -> Iterator[Chunk]:
+    """Short rows are filled up with empty cells. Long ones are cut, and noted in `too_wide`."""
     rows = iter(rows)
     while chunk := list(islice(rows, max(_CHUNK_CELLS // width, 100))):
-        if max(map(len, chunk)) > width:
-            _check_overhang(path, chunk, width, first_number)
+        if max(map(len, chunk)) > width and len(too_wide) < _MOST_TOO_WIDE:
+            numbered = enumerate(chunk, first_number)
+            too_wide += [(number, row) for number, row in numbered if not all(map(is_blank, row[width:]))]
         columns = list(zip_longest(*chunk, fillvalue=""))[:width]
         yield columns + [("",) * len(chunk)] * (width - len(columns))
         first_number += len(chunk)
@@ -169,12 +174,3 @@ def without_rows(column: Column, rows: Bools) -> Column:
     used = np.bincount(codes, minlength=len(column.values)) > 0
     values = Packed(compress(column.values, used.tolist()))
     return Column(values, (np.cumsum(used, dtype=np.int32) - np.int32(1))[codes])
-
-
-def _check_overhang(path: Path, rows: Sequence[Row], width: int, first_number: int) -> None:
-    for number, row in enumerate(rows, first_number):
-        if not all(map(is_blank, row[width:])):
-            raise InputError(
-                f"{path}, row {number} has {len(row)} cells, but the header has {width}. Name each column, "
-                "and put quotes round any name or number that holds the separator."
-            )

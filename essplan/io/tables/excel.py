@@ -10,9 +10,10 @@ from typing import Any
 from zipfile import ZipFile
 
 from essplan.io.files import optional_library, parsing
-from essplan.io.tables.cells import Sheet, UnsavedFormula, collect, in_chunks, is_blank
+from essplan.io.tables.cells import Sheet, UnsavedFormula, collect, in_chunks
 from essplan.io.tables.form import TableForm
-from essplan.io.tables.headers import HEADER_SEARCH_ROWS, HeaderSearch, Row
+from essplan.io.tables.header_row import HEADER_SEARCH_ROWS, HeaderSearch
+from essplan.io.tables.headers import Row
 from essplan.model.checks import listed, suggestion
 from essplan.model.errors import InputError
 from essplan.model.limits import check_memory
@@ -54,11 +55,13 @@ def read_excel(path: Path, search: HeaderSearch, form: TableForm) -> Sheet:
                 raise InputError(f"{path}, row {position + 1}: {str(cell)!r} {cell.PROBLEM}")
         # A column may have cells but no name.
         width = max(map(len, tops[title][position:]))
-        beside: list[int] = []
-        rows = _cut(islice(rows_of(title), position + 1, None), width, position + 2, beside)
+        beside: list[
+            tuple[int, Row]
+        ] = []  # Cells cannot slip sideways here, so those past `width` are notes.
+        rows = islice(rows_of(title), position + 1, None)
         header = [*header, *[None] * (width - len(header))]
-        sheet = collect(path, above, header, in_chunks(path, rows, width, position + 2))
-    unread = [f"cells to the right of the table, first in row {beside[0]}"] if beside else []
+        sheet = collect(path, above, header, in_chunks(rows, width, position + 2, beside))
+    unread = [f"cells to the right of the table, first in row {beside[0][0]}"] if beside else []
     others = [name for name, top in tops.items() if name != title and any(map(any, top))]
     if others and form.sheet is None:
         unread.append(f"the sheet{'s' * (len(others) > 1)} {listed(others)}")
@@ -87,14 +90,6 @@ def _saved(cell: Any, formula: Any, stale: bool) -> object:
     if formula.data_type == "f" and lacks_value:
         return UnsavedFormula(getattr(formula.value, "text", formula.value))
     return cell.value
-
-
-def _cut(rows: Iterator[Row], width: int, first_number: int, beside: list[int]) -> Iterator[Row]:
-    """Cells cannot slip sideways here, so those past `width` are notes. `beside` gets their rows."""
-    for number, row in enumerate(rows, first_number):
-        if not all(map(is_blank, row[width:])):
-            beside.append(number)
-        yield row[:width]
 
 
 def _choose_sheet(

@@ -1,19 +1,12 @@
-"""Finding the header row, and a column in it whatever its case, spacing and unit."""
+"""Finding a column in a header, whatever its case, spacing and unit."""
 
 import re
 from collections.abc import Sequence
-from itertools import starmap, zip_longest
-from pathlib import Path
-from typing import NamedTuple, Protocol
 from unicodedata import normalize
-
-from essplan.model.checks import listed
-from essplan.model.errors import InputError
 
 Wanted = str | tuple[str, ...]
 Row = Sequence[object]
 
-HEADER_SEARCH_ROWS = 100
 
 _MONEY = ("eur", "usd", "gbp", "chf", "aud", "cad", "nok", "sek", "dkk", "pln")
 POWER_UNIT = r"[km]?(?:w|var|va)h?"
@@ -22,7 +15,7 @@ _NO_UNIT = r"|h|hhmm(?:ss)?|pu|text|(?:eur|usd|gbp|chf)[km]wh|" + "|".join(_MONE
 _QUANTITIES = ("p", "q", "r", "x", "b", "g", "max", "length")
 
 # For each unit that a wanted name can end in: the units that a file may use instead, with their factors.
-_UNITS = {
+OTHER_UNITS = {
     "kw": {"w": 1e-3, "kw": 1.0, "mw": 1e3},
     "kvar": {"var": 1e-3, "kvar": 1.0, "mvar": 1e3},
     "kva": {"va": 1e-3, "kva": 1.0, "mva": 1e3},
@@ -50,8 +43,8 @@ def spellings(name: str) -> dict[str, float]:
             for joint in joints
             for energy, factor in (("mwh", 1.0), ("kwh", 1e3))
         }
-    if stem and unit in _UNITS:
-        return {squeezed(stem) + other: factor for other, factor in _UNITS[unit].items()}
+    if stem and unit in OTHER_UNITS:
+        return {squeezed(stem) + other: factor for other, factor in OTHER_UNITS[unit].items()}
     return {squeezed(name): 1.0}
 
 
@@ -69,64 +62,3 @@ def with_unit(header: object, cell: object) -> object:
     """A header that names no unit takes the one below it, as "P" does "kW"."""
     bare = squeezed(header) in _QUANTITIES and re.fullmatch(UNIT, squeezed(cell))
     return f"{header} {cell}" if bare else header
-
-
-class HeaderSearch(Protocol):
-    def find(self, rows: Sequence[Row]) -> int | None:
-        """The position of the header among a file's first rows."""
-
-    def failure(self, path: Path, rows: Sequence[Row]) -> InputError:
-        """The error for rows among which there is none."""
-
-
-class NamedColumns(NamedTuple):
-    """The header is the first row that names all wanted columns. One cell alone is a title."""
-
-    wanted: Sequence[Wanted]
-
-    def find(self, rows: Sequence[Row]) -> int | None:
-        for index, (row, below) in enumerate(zip_longest(rows, rows[1:], fillvalue=())):
-            if is_unit_row(below):
-                row = list(starmap(with_unit, zip_longest(row, below)))
-            if sum(bool(squeezed(cell)) for cell in row) > 1 and not missing_columns(row, self.wanted):
-                return index
-        return None
-
-    def failure(self, path: Path, rows: Sequence[Row]) -> InputError:
-        """Says what the likeliest header row lacks."""
-        wanted = self.wanted
-        best = min(rows, key=lambda row: len(missing_columns(row, wanted)), default=())
-        missing = missing_columns(best, wanted)
-        if len(missing) in (0, len(wanted)):
-            return InputError(
-                f"{path} has no header row with the columns {', '.join(missing_columns((), wanted))} in its "
-                f"first {HEADER_SEARCH_ROWS} rows. {first_row(rows)} Add such a row, or rename the columns."
-            )
-        found = [str(cell).strip() for cell in best if squeezed(cell)]
-        spare = [cell for cell in found if len(missing_columns([cell], wanted)) == len(wanted)]
-        remedy = _renaming(missing[0], spare)
-        return InputError(
-            f"{path} has no column {listed(missing)}; its header holds {listed(found, 12)}. {remedy}"
-        )
-
-
-def first_row(rows: Sequence[Row]) -> str:
-    """A sentence that quotes the first row of several cells."""
-    filled = [cells for row in rows if (cells := [str(cell).strip() for cell in row if squeezed(cell)])]
-    return (
-        f"It begins with {listed(min(filled, key=lambda cells: len(cells) < 2))}."
-        if filled
-        else "It is blank."
-    )
-
-
-def _renaming(name: str, spare_headers: Sequence[str]) -> str:
-    from difflib import get_close_matches
-
-    stem, _, unit = name.rpartition("_")
-    for header in spare_headers:
-        if unit in _UNITS and squeezed(header) == squeezed(stem):
-            choices = listed(f"{stem}_{other}" for other in _UNITS[unit])
-            return f"{header!r} names no unit. Rename it to one of {choices}."
-    close = get_close_matches(name, spare_headers, n=1)
-    return f"If {close[0]!r} holds {name}, rename it." if close else "Add or rename a column."

@@ -1,12 +1,14 @@
 """Rows that belong to a table's layout and not to its data: units below the header, totals at the end."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
+from itertools import count
 
 import numpy as np
 
 from essplan.io.tables.cells import BadCell, as_text, is_blank
-from essplan.io.tables.headers import POWER_UNIT, UNIT, is_unit_row, squeezed, with_unit
+from essplan.io.tables.headers import POWER_UNIT, UNIT, Row, is_unit_row, squeezed, with_unit
 from essplan.io.tables.numbers import is_number, parse_numbers, proven_mark
 from essplan.io.tables.table import Table
 from essplan.model.errors import InputError
@@ -29,20 +31,42 @@ def is_summary(cell: object) -> bool:
 def trim_margins(table: Table) -> None:
     _take_unit_row(table)
     _check_unit_column(table)
-    leave_out_repeated_headers(table)
     data_rows = len(table)
     while data_rows > max(1, len(table) - _MOST_SUMMARY_ROWS) and _is_footer(table, data_rows - 1):
         data_rows -= 1
     table.leave_out(np.arange(len(table)) >= data_rows, "totals or notes")
 
 
-def leave_out_repeated_headers(table: Table) -> None:
-    """As where files were joined."""
-    repeats = np.ones(len(table), bool)
+def leave_out_repeats(table: Table, too_wide: Mapping[int, Row]) -> None:
+    """The header and its title may come again, as where files were joined. Only a title may be too wide."""
+    repeats = np.full(len(table), any(table.headers))
     for position, header in enumerate(table.headers):
         if header and repeats.any():
             repeats &= table.rows_where(position, {header, f"\ufeff{header}"}.__contains__)
-    table.leave_out(repeats & any(table.headers), "the header again")
+    near = [
+        row for at in np.flatnonzero(repeats).tolist() for row in range(max(at - len(table.title), 0), at)
+    ]
+    columns = (table.cells(position, near) for position in range(len(table.headers)))
+    cells = dict(zip(map(table.row_number, near), zip(*columns, strict=True), strict=True)) | dict(too_wide)
+    titles = []
+    for header_number in map(table.row_number, np.flatnonzero(repeats).tolist()):
+        for number, first in zip(count(header_number - 1, -1), reversed(table.title)):
+            texts = tuple(map(as_text, cells.get(number, ())))
+            if any(map(is_number, texts)) and texts[:1] != first[:1] and number not in too_wide:
+                break
+            titles.append(number)
+            table.later_titles.setdefault(header_number, []).insert(0, texts)
+    for number in sorted(too_wide.keys() - titles):
+        remedy = "Name each column, and put quotes round any name or number that holds the separator."
+        if not any(map(is_number, too_wide[number])):
+            remedy = "If another table begins there, save that as a second file."
+        raise InputError(
+            f"{table.path}, row {number} has {len(too_wide[number])} cells, but the header has "
+            f"{len(table.headers)}. {remedy}"
+        )
+    table.leave_out(
+        repeats | table.number_is_in(titles), "the title and header again" if titles else "the header again"
+    )
 
 
 def _take_unit_row(table: Table) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from essplan.io.files import optional_library, parsing
 from essplan.io.tables.cells import Column, Packed, Sheet, make_sheet
 from essplan.io.tables.form import TableForm
-from essplan.io.tables.headers import HEADER_SEARCH_ROWS, HeaderSearch
+from essplan.io.tables.header_row import HEADER_SEARCH_ROWS, HeaderSearch
 from essplan.model.checks import listed
 from essplan.model.limits import check_memory
 

@@ -42,6 +42,7 @@ class Table:
         self._used_columns: set[int] = set()
         self._unread_title = {number: row for number, row in enumerate(sheet.above, 1) if any(row)}
         self._unread = list(sheet.unread)
+        self.later_titles: dict[int, list[tuple[str, ...]]] = {}  # by the row in which the header comes again
 
     def __len__(self) -> int:
         return len(self._sheet.row_numbers)
@@ -100,6 +101,13 @@ class Table:
         """Count a column as read, though its values are not needed."""
         self._used_columns.add(position)
 
+    @contextmanager
+    def only_looking(self) -> Iterator[None]:
+        """Columns that are asked for meanwhile do not count as read."""
+        used = set(self._used_columns)
+        yield
+        self._used_columns = used
+
     def is_used(self, position: int) -> bool:
         return position in self._used_columns
 
@@ -120,6 +128,10 @@ class Table:
         columns = [without_rows(column, rows) for column in self._sheet.columns]
         self._sheet = replace(self._sheet, columns=columns, row_numbers=self._sheet.row_numbers[~rows])
 
+    def number_is_in(self, numbers: Sequence[int]) -> Bools:
+        """[row]: whether the file's own number for it is one of these."""
+        return np.isin(self._sheet.row_numbers, numbers)
+
     def fill_down(self, position: int, rows: Bools) -> None:
         """In these rows, a column gets the value of the last other row above."""
         columns = list(self._sheet.columns)
@@ -135,6 +147,12 @@ class Table:
     def column_name(self, position: int) -> str:
         """For messages."""
         return shown(self.headers[position]) if self.headers[position] else f"number {position + 1}"
+
+    def key_of(self, position: int) -> str:
+        """How a study names this column and no other."""
+        header = self.headers[position]
+        is_own = header and [other.casefold() for other in self.headers].count(header.casefold()) == 1
+        return header if is_own else f"#{position + 1}"
 
     def row(self, row: int) -> list[Any]:
         """A row's cells as they are written. Looking at cells does not count as reading them."""

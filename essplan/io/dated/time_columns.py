@@ -1,4 +1,4 @@
-"""The columns that give an export's time, found by what they hold."""
+"""The columns that give a table's time, found by what they hold."""
 
 import re
 from collections import defaultdict
@@ -8,22 +8,20 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from essplan.io.history import words
-from essplan.io.history.meter_table import keys_to_paste
-from essplan.io.history.periods import steps_a_day
-from essplan.io.history.zones import Seconds
-from essplan.io.tables import Table
+from essplan.io.dated.periods import steps_a_day
+from essplan.io.dated.zones import Seconds
+from essplan.io.tables import Table, words
 from essplan.io.tables.cells import as_text
 from essplan.io.tables.clock import DAY, is_time_range, time_of_day
 from essplan.io.tables.numbers import is_number
-from essplan.io.tables.stamps import glance, is_plain_number, split_zone
+from essplan.io.tables.stamps import glance, split_zone
 from essplan.model.errors import InputError
 
 Side = Literal["start", "end"]
 
 SAMPLE = 200  # distinct values, by which a column is judged
 _COUNTED = 5000  # distinct values, by which columns of stamps are compared
-PERIOD = re.compile(r"[a-z ]{0,9}(\d{1,4})(?:[.,]0+)?(?: ?[-–] ?\d\d?)? ?[a-z*]?", re.IGNORECASE)
+PERIOD = re.compile(r"[a-z ]{0,9}(\d{1,4})(?:[.,]0+)?(?:\s?[-–]\s?\d\d?)? ?[a-z*]?", re.IGNORECASE)
 
 
 class DayColumns(NamedTuple):
@@ -45,9 +43,7 @@ def find_date(table: Table, roles: dict[int, str], free: Sequence[int]) -> int:
         if given := [position for position in roles if roles[position] == role]:
             return given[0]
     samples = {position: table.sample(position, SAMPLE) for position in free}
-    dated = [
-        at for at in free if mostly(samples[at][:20], lambda cell: not is_plain_number(cell) and glance(cell))
-    ]
+    dated = [at for at in free if shows_date(table, at)]
     if not dated:
         numeric = [at for at in free if mostly(samples[at][:20], glance)]
         named = [at for at in numeric if words.TIME.are_in(table.headers[at])]
@@ -65,6 +61,11 @@ def find_date(table: Table, roles: dict[int, str], free: Sequence[int]) -> int:
     return position
 
 
+def shows_date(table: Table, position: int) -> bool:
+    """In a form that no reading has."""
+    return mostly(table.sample(position, 20), lambda cell: not is_number(cell) and glance(cell))
+
+
 def _find_date_parts(table: Table, roles: dict[int, str], free: Sequence[int]) -> int:
     parts = {
         part: found[0]
@@ -77,10 +78,7 @@ def _find_date_parts(table: Table, roles: dict[int, str], free: Sequence[int]) -
     for position in free:
         if words.TIME.are_in(table.headers[position]):
             table.timestamps(position)  # It names the cell that is no date.
-    raise InputError(
-        f"{table.path}: no column holds dates with their year. Write them as 2024-03-31 07:15, or name the "
-        "column:" + keys_to_paste("columns", [(table.headers[0] or "#1", "timestamp")])
-    )
+    raise InputError(f"{table.path}: no column holds dates with their year. Write them as 2024-03-31 07:15.")
 
 
 def _take_start(table: Table, roles: dict[int, str], positions: Sequence[int]) -> int:
@@ -112,7 +110,7 @@ def find_time_of_day(table: Table, roles: dict[int, str], free: Sequence[int]) -
     if timed:
         roles[_take_start(table, roles, timed)] = "time"
         return
-    for position in (*named, *free):
+    for position in (*named, *(at for at in free if not words.names_things(table.headers[at]))):
         matches = [PERIOD.fullmatch(as_text(cell)) for cell in samples[position]]
         numbers = sorted({int(match[1]) for match in matches if match})
         if len(numbers) < 4 or not all(matches):

@@ -1,4 +1,4 @@
-"""The stamp of each row of an export, from its columns of time."""
+"""The stamp of each row of a table, from its columns of time."""
 
 import re
 from collections.abc import Mapping
@@ -9,14 +9,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from essplan.io.history.periods import period_stamps
-from essplan.io.history.time_columns import PERIOD, SAMPLE, Side, are_hours_and_minutes, mostly, side_named
-from essplan.io.history.words import TIME, Words
-from essplan.io.history.zones import Seconds
+from essplan.io.dated.form import TimeForm
+from essplan.io.dated.periods import period_stamps
+from essplan.io.dated.time_columns import PERIOD, SAMPLE, Side, are_hours_and_minutes, mostly, side_named
+from essplan.io.dated.zones import Seconds
 from essplan.io.tables import Table
 from essplan.io.tables.cells import as_text
 from essplan.io.tables.clock import DAY, is_time_range
 from essplan.io.tables.stamps import are_ranges, split_zone
+from essplan.io.tables.words import TIME, Words
 from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
 
@@ -42,7 +43,7 @@ class Times(NamedTuple):
     spans: bool  # The file gives both ends of each step.
 
 
-def read_times(table: Table, roles: Mapping[int, str], zone_text: str, local_zone: str | None) -> Times:
+def read_times(table: Table, roles: Mapping[int, str], zone_text: str, form: TimeForm) -> Times:
     """`zone_text` is what the study or the rows under the header say of the stamps."""
     at = {role: position for position, role in reversed(list(roles.items()))}
     column = next(at[role] for role in ("timestamp", "date", "year") if role in at)
@@ -81,7 +82,8 @@ def read_times(table: Table, roles: Mapping[int, str], zone_text: str, local_zon
                 written,
                 numbers - min(numbers.min(), 1),
                 offset,
-                zone or local_zone,
+                zone or form.time_zone,
+                form.key,
             )
     elif roles[column] == "timestamp":
         sample = table.sample(column, 2000)
@@ -155,9 +157,8 @@ def _zone(text: str) -> tuple[str | None, float] | None:
     for name in re.findall(r"[A-Z][a-z]+/[A-Z]\w+", text):
         with suppress(LookupError, OSError, ValueError):
             return ZoneInfo(name).key, np.nan
-    if match := re.search(
-        r"(?<![a-z])(?:utc|gmt)(?: ?([+-])([01]?\d)(?::?([0-5]\d))?)?(?![a-z])", text.lower()
-    ):
+    text = re.sub("(?<=[a-z])UTC", " UTC", text).lower()
+    if match := re.search(r"(?<![a-z])(?:utc|gmt)(?: ?([+-])([01]?\d)(?::?([0-5]\d))?)?(?![a-z])", text):
         return None, int(f"{match[1] or '+'}1") * (60 * int(match[2] or 0) + int(match[3] or 0))
     return None
 

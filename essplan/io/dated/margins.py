@@ -1,10 +1,9 @@
-"""The rows of an export that hold no readings: further rows of the header, totals and notes."""
+"""The rows of a dated table that hold no readings: further rows of the header, totals and notes."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from essplan.io.history.words import read_label
 from essplan.io.tables import Table
 from essplan.io.tables.cells import UnsavedFormula, as_text, is_blank
 from essplan.io.tables.clock import shows_time
@@ -52,9 +51,7 @@ def take_margins(table: Table, date: int, notes: list[tuple[str, ...]], *, is_ye
             texts, has_numbers = tuple(map(as_text, own)), any(map(is_number, own))
             if number < dated[0] and not has_numbers:
                 extra.append(texts)
-                understood[number] = not any(
-                    read_label(text).rest for at, text in enumerate(texts) if at != date
-                )
+                understood[number] = True
             elif has_numbers and dated[0] < number < dated[-1] and not any(map(is_summary, own)):
                 undated[number] = False  # Readings with no date are refused.
             elif not has_numbers:

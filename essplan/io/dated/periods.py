@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from essplan.io.history.zones import HOUR, Indices, Seconds, zone_offsets
+from essplan.io.dated.zones import HOUR, Indices, Seconds, zone_offsets
 from essplan.io.tables import Table
 from essplan.io.tables.clock import DAY
 from essplan.model.arrays import Floats
@@ -24,6 +24,7 @@ def period_stamps(
     period: Seconds,
     offset: Floats,
     zone: str | None,
+    key: str,
     most: int = 0,
 ) -> tuple[Seconds, Floats]:
     """The start and the offset of each period. Periods count from 0; `most` is their number, if known."""
@@ -43,7 +44,7 @@ def period_stamps(
         counted = ~as_long & (counts * (DAY // steps) == DAY + at_start - at_end)
         offset, as_long = np.where(counted, at_start / 60, np.nan)[day], as_long | counted
     for index in np.flatnonzero((period >= steps) & ~as_long[day]):
-        remedy = 'set history.time_zone, as in "Europe/Madrid"' if zone is None else f"it was not in {zone}"
+        remedy = f'set {key}.time_zone, as in "Europe/Madrid"' if zone is None else f"it was not in {zone}"
         raise InputError(
             f"{table.where(int(rows[index]))}: its day has {counts[day[index]] * (DAY // steps) / HOUR:g} "
             f"hours. If the clocks went back, {remedy}."
