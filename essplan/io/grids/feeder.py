@@ -29,6 +29,8 @@ class Settings(TypedDict, total=False):
     out_of_service: Sequence[str]
     open: Sequence[str]
     close: Sequence[str]
+    taps: Mapping[str, float]
+    regulators: Literal["off"] | Mapping[str, Literal["off"] | Mapping[str, float]]
     buses_by: Literal["id", "name"]
 
 
@@ -55,7 +57,8 @@ def make_grid(source: Source, settings: Mapping[str, Any]) -> Grid:
     reached = {supply.bus, *(bus for part in parts for bus in part.buses)}
     buses = [bus for bus in source.kv if bus in reached]
     _settle_nominal_kv(source, buses, settings)
-    elements = _built(parts)
+    elements = [source.taps.applied(element) for element in _built(parts)]
+    source.taps.refuse_unknown()
     spares = _spares(source, reached)
     kv = {bus: source.nominal_kv(bus) for bus in buses}
     limits = {key: _limits(source, buses, supply, key, settings) for key in _NO_LIMIT}
@@ -84,6 +87,7 @@ def make_grid(source: Source, settings: Mapping[str, Any]) -> Grid:
         slack_voltage_pu=slack_pu,
         max_loading_percent=settings.get("max_loading_percent", 100.0),
         aliases=aliases,
+        file_taps=source.taps.positions,
         notes=[*source.warnings(), *_idle_storage(fields["units"]), *_left_out(source, reached, supply)],
         ambiguous_names=list(source.clashes),
         file_ids={label: bus for bus, label in labels.items()},
@@ -186,12 +190,14 @@ def _built(parts: Iterable[Part]) -> list[Element]:
 
 def _spares(source: Source, reached: set[str]) -> list[Element]:
     """What is not in service and lies within the feeder. One that cannot be read is no spare."""
-    in_service = {part.name for part in source.parts}
+    in_service, remarks = {part.name for part in source.parts}, source.remarks
+    source.remarks = {}  # Those on spares would only distract.
     spares: list[Element] = []
     for link in source.links:
         if link.name not in in_service and reached.issuperset(link.buses):
             with suppress(InputError):
                 spares += link.build()
+    source.remarks = remarks
     return spares
 
 

@@ -6,7 +6,7 @@ from math import inf, isnan, nan
 from pathlib import Path
 from typing import Any
 
-from essplan.io.grids.source import Switching
+from essplan.io.grids.overrides import Switching, TapSettings
 from essplan.io.tables import Table, TableForm, read_table
 from essplan.model import checks
 from essplan.model.errors import InputError
@@ -15,12 +15,13 @@ from essplan.model.limits import MAX_BUSES
 
 _COLUMNS = ("from_bus", "to_bus", "r_ohm", "x_ohm", "b_us", "max_a")
 TAP_COLUMNS = ("ratio", "set_point_pu", "range_pu", "band_pu")
+_OVERRIDES = ("open", "taps", "regulators")
 _REQUIRED = ("nominal_kv", "slack_bus", "min_voltage_pu", "max_voltage_pu")
 
 
 def read_lines_table(path: Path, settings: Mapping[str, Any], form: TableForm | None) -> Grid:
     for key in settings:
-        if key not in (*_REQUIRED, "slack_voltage_pu", "max_loading_percent", "open"):
+        if key not in (*_REQUIRED, "slack_voltage_pu", "max_loading_percent", *_OVERRIDES):
             raise InputError(f"grid.{key} has no effect on a table of lines. Remove it.")
     try:
         table = read_table(path, _COLUMNS, form)
@@ -37,11 +38,12 @@ def read_lines_table(path: Path, settings: Mapping[str, Any], form: TableForm | 
         raise InputError(f"{len(table):,} lines are past the limit of {MAX_BUSES:,} buses. Plan one feeder.")
     lines = _lines(table)
     doubts = list(_doubts(table, lines))
-    switching = Switching(settings)
-    settings = {key: value for key, value in settings.items() if key != "open"}
+    switching, taps = Switching(settings), TapSettings(settings)
+    settings = {key: value for key, value in settings.items() if key not in _OVERRIDES}
     settings["spares"] = [line for line in lines if switching.state(line.name) is False]
-    lines = [line for line in lines if switching.state(line.name) is None]
+    lines = [taps.applied(line) for line in lines if switching.state(line.name) is None]
     switching.refuse_unknown()
+    taps.refuse_unknown()
     return Grid(lines=lines, notes=[*table.warnings, *(f"{path}: {doubt}" for doubt in doubts)], **settings)
 
 

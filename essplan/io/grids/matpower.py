@@ -18,7 +18,6 @@ from essplan.io.grids.source import (
     Row,
     Source,
     Supply,
-    Switching,
 )
 from essplan.model import checks
 from essplan.model.errors import InputError
@@ -26,6 +25,7 @@ from essplan.model.grid.elements import NOT_NEGATIVE, Branch, Line, Shunt, Unit
 from essplan.model.grid.sections import Section
 
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
+_RATIO: dict[str, Any] = {"at_least": 0.5, "at_most": 1.5, "why": "It is the column TAP, such as 1.025."}
 _LEAST_COLUMNS = {"bus": 13, "gen": 8, "branch": 11, "dcline": 3, "buslink": 4}
 _READ = ("baseMVA", "bus_name", "branch_g", *(f"branch_{part}_asym" for part in "rxgb"), *_LEAST_COLUMNS)
 # Costs, labels and results, which change no power flow.
@@ -54,7 +54,7 @@ def matpower_source(case: Mapping[str, Any], settings: Mapping[str, Any]) -> Sou
     base_mva = checks.number(np.asarray(case["baseMVA"]).item(), "mpc.baseMVA", at_least=1e-9)
     if np.size(case.get("bus3p", ())) and not np.size(case["bus"]):
         raise InputError("The case is three-phase (mpc.bus3p), and the model balanced. Give a balanced one.")
-    source = Source(Switching(settings))
+    source = Source.with_settings(settings)
     buses = {}
     for row in _rows(case, "bus"):
         bus = row.id("BUS_I")
@@ -156,6 +156,8 @@ def _branch(source: Source, row: Row, base_mva: float, conductance: float, _: st
     y = complex(checks.number(conductance, f"{row.name}: branch_g"), row.number("BR_B")) / ohms
     mva = inf if row.get("RATE_A") == inf else row.number("RATE_A", **NOT_NEGATIVE) or inf
     top_a, bottom_a = (1000 * mva / sqrt(3) / level for level in kv)
+    if (ratio := source.taps.position(row.name)) is not None:
+        row = Row(row.name, {**row.values, "TAP": checks.number(ratio, f"grid.taps of {row.name}", **_RATIO)})
     tap = row.number("TAP", at_least=0.1, at_most=10) if row.number("TAP") else 1.0
     if tap == 1 and kv[0] == kv[1] and not row.number("SHIFT") and min(z.real, z.imag) >= 0:
         return [Line(first, second, z.real, z.imag, 1e6 * y.imag, top_a, g_us=1e6 * y.real, name=row.name)]

@@ -10,6 +10,7 @@ from essplan.io.grids.pandapower_branches import add_branches
 from essplan.io.grids.pandapower_geodata import bus_coordinates
 from essplan.io.grids.pandapower_notes import unread
 from essplan.io.grids.pandapower_opendss import banks_joined, opendss_notes
+from essplan.io.grids.pandapower_regulators import idle_controllers
 from essplan.io.grids.pandapower_tables import Net
 from essplan.io.grids.source import (
     UNBALANCED,
@@ -20,7 +21,6 @@ from essplan.io.grids.source import (
     Row,
     Source,
     Supply,
-    Switching,
     refusal,
 )
 from essplan.model import checks
@@ -42,7 +42,7 @@ def pandapower_source(net: Net, settings: Mapping[str, Any]) -> Source:
             "The model cannot hold a temperature-dependent power flow. Turn the option tdpf off."
         )
     _refuse_kilowatts(net)
-    source = Source(Switching(settings))
+    source = Source.with_settings(settings)
     source.notes += opendss_notes(net)
     net = Net(net.entries, banks_joined(net))
     buses = net.rows("bus")
@@ -71,7 +71,8 @@ def pandapower_source(net: Net, settings: Mapping[str, Any]) -> Source:
         for row in net.in_service(table).values():
             ends = [row.id(key) for key in ("bus", "from_bus", "to_bus") if key in row.values]
             source.add_refusal(row.name, ends, problem)
-    _note_controls(source, net)
+    if idle := idle_controllers(net):
+        source.notes.append(f"{checks.listed(idle, 4)}: only tap controllers are read, so it does not act.")
     source.notes += unread(net, [*_GRID_TABLES, *units, *_REFUSED])
     return source
 
@@ -91,18 +92,6 @@ def _add_supplies(source: Source, net: Net) -> None:
                 source.add_refusal(row.name, [row.id("bus")], VOLTAGE_CONTROLLED)
             elif source.live(row.name, [row.id("bus")]):
                 source.supplies.append(Supply(row.name, row.id("bus"), row.get("vm_pu")))
-
-
-def _note_controls(source: Source, net: Net) -> None:
-    controls = [row.name for row in net.in_service("controller").values()]
-    controls += [
-        row.name
-        for table in ("trafo", "trafo3w")
-        for row in net.in_service(table).values()
-        if row.get("autoTap") in (1, "1")
-    ]
-    if controls:
-        source.notes.append(f"Taps stay where they are, and no control acts: {checks.listed(controls, 4)}.")
 
 
 def _scaling(source: Source, row: Row) -> float:

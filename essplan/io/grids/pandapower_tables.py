@@ -7,6 +7,7 @@ import json
 import re
 import zlib
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
@@ -37,6 +38,22 @@ class Net:
             for key, values in zip(ids, data, strict=True)
             if (edit := self.edits.get(f"{table} {key}", {})) is not None
         }
+
+    @cached_property
+    def controllers(self) -> list[tuple[str, Row]]:
+        """The class's name and the attributes of each that is in service."""
+        found = []
+        for row in self.in_service("controller").values():
+            saved = row.get("object")
+            if isinstance(saved, str) and saved.startswith("{"):  # in a workbook
+                saved = json.loads(saved)
+            if isinstance(saved, Mapping):
+                kind, attributes = str(saved.get("_class")), _decoded(saved)
+            else:
+                kind, attributes = type(saved).__name__, getattr(saved, "__dict__", {})
+            is_read = kind.endswith("TapControl") and isinstance(attributes, Mapping)
+            found.append((kind, Row(row.name, _plain(attributes) if is_read else {})))
+        return found
 
     def table_names(self) -> list[str]:
         """All but the results, and what is pandapower's own business."""
@@ -113,3 +130,14 @@ def _decoded(value: Any) -> Any:
     if not isinstance(value, Mapping) or "_object" not in value:
         return value
     return json.loads(value["_object"]) if isinstance(value["_object"], str) else value["_object"]
+
+
+def _plain(value: Any) -> Any:
+    """With lists and numbers in place of NumPy's, saved or not."""
+    if isinstance(value, Mapping) and "_object" in value:
+        return _plain(value["_object"])
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value

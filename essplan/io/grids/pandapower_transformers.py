@@ -1,15 +1,26 @@
 """pandapower's transformers and their taps, with the physics of its `runpp`."""
 
 import cmath
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from math import asin, degrees, inf, radians, sqrt
 from typing import Any
 
+from essplan.io.grids.pandapower_regulators import own_regulators
 from essplan.io.grids.pandapower_tables import Net
-from essplan.io.grids.source import Element, Row, Source, impedance_percent, refusal, star_leg, star_of
+from essplan.io.grids.source import (
+    Element,
+    Row,
+    Source,
+    impedance_percent,
+    refusal,
+    star_leg,
+    star_of,
+    tap_changer,
+)
 from essplan.model.errors import InputError
 from essplan.model.grid.elements import Branch, Transformer
+from essplan.model.grid.taps import Regulator, TapChanger
 
 _SIDES = ("hv", "mv", "lv")
 _UNTYPED = 'SimBench\'s tap_pos counts here. pandapower ignores it until tap_changer_type is set to "Ratio".'
@@ -22,6 +33,7 @@ def allowed_percent(row: Row) -> float:
 
 
 def two_windings(source: Source, net: Net, row: Row, open_at: str | None) -> list[Element]:
+    row = _at_chosen_tap(source, net, row, ("hv", "lv"))
     at_tap, taps = _taps(source, net, row, ("hv", "lv"))
     count = row.number("parallel", 1.0, at_least=1)
     z_percent = impedance_percent(row.name, vk := at_tap.number("vk_percent"), at_tap.number("vkr_percent"))
@@ -38,8 +50,12 @@ def two_windings(source: Source, net: Net, row: Row, open_at: str | None) -> lis
         open_at=open_at,
         name=row.name,
         parallel=count,
+        tap_changer=_changer(net, row, taps, str(row.get("tap_side"))),
         **_operated(source, net, row, taps["hv"], taps["lv"], row.number("shift_degree", 0.0)),
     )
+    own: dict[Any, Regulator] = own_regulators(net, row)
+    regulator = next((replace(regulator, holds=side) for side, regulator in own.items()), None)
+    transformer = source.regulated(row.name, transformer, regulator)
     keys = "leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"
     shares = [row.number(key, 0.5, at_least=0, at_most=1) for key in keys]
     is_ordinary = shares == [0.5, 0.5] and min(z_percent.real, z_percent.imag) >= 0
@@ -50,6 +66,7 @@ def three_windings(
     source: Source, net: Net, row: Row, closed: Collection[str], dropped: Collection[str]
 ) -> list[Element]:
     """A star whose point is at the rated voltage of the high side. `dropped` buses have no leg."""
+    row = _at_chosen_tap(source, net, row, _SIDES)
     at_tap, taps = _taps(source, net, row, _SIDES)
     mva = [row.number(f"sn_{side}_mva", above=0) for side in _SIDES]
     # The columns hv, mv and lv hold the pairs hv-mv, mv-lv and lv-hv, each on its smaller rating.
@@ -60,7 +77,7 @@ def three_windings(
     ]
     star, star_kv = f"star point of {row.name}", row.number("vn_hv_kv")
     iron_option = str(net.options.get("trafo3w_losses", "hv")).lower()
-    legs = []
+    windings, z_percent = {}, {}
     for side, rating, per_mva in zip(_SIDES, mva, star_of(*pairs), strict=True):
         if (bus := row.id(f"{side}_bus")) in dropped:
             continue
@@ -68,7 +85,9 @@ def three_windings(
         inner = star, star_kv, 1 / taps[side] if row.get("tap_at_star_point") else 1
         high, low = (outer, inner) if side == "hv" else (inner, outer)
         has_iron = row.values.get("loss_side", iron_option) == side
-        winding = Transformer(
+        is_tapped = side != "hv" and row.get("tap_side") == side and not row.get("tap_at_star_point")
+        z_percent[side] = per_mva * rating
+        windings[side] = Transformer(
             high[0],
             low[0],
             rated_kva=1000 * rating,
@@ -80,9 +99,11 @@ def three_windings(
             i0_percent=abs(row.number("i0_percent")) * has_iron,
             open_at=None if bus in closed else bus,
             name=f"{row.name} ({side})",
+            tap_changer=_changer(net, row, taps, "lv") if is_tapped else None,
             **_operated(source, net, row, high[2], low[2], row.number(f"shift_{side}_degree", 0.0)),
         )
-        legs.append(star_leg(winding, per_mva * rating, star))
+    windings = source.regulated_leg(row.name, windings, own_regulators(net, row))
+    legs = [star_leg(winding, z_percent[side], star) for side, winding in windings.items()]
     if iron_option == "star":
         legs[0] = _with_iron_at_star_point(legs[0], row)
     return [*legs]
@@ -113,6 +134,40 @@ def _operated(
     }
 
 
+def _at_chosen_tap(source: Source, net: Net, row: Row, sides: Collection[str]) -> Row:
+    if (position := source.taps.position(row.name, (row.get("tap_min"), row.get("tap_max")))) is None:
+        return row
+    if not row.get("tap_dependency_table") and (lacking := _lacking(net, row, "tap", sides)):
+        raise InputError(f"grid.taps names {row.name}, which has no tap changer without {lacking}. Add that.")
+    return Row(row.name, {**row.values, "tap_pos": position})
+
+
+def _changer(net: Net, row: Row, taps: Mapping[str, complex], winding: str) -> TapChanger | None:
+    """The first tap changer, if its steps are equal and change only the ratio. `winding` is its side."""
+    lowest, highest, neutral = (row.get(f"tap_{key}") for key in ("min", "max", "neutral"))
+    if (
+        (side := str(row.get("tap_side"))) not in taps
+        or None in (lowest, highest, neutral)
+        or lowest == highest
+    ):
+        return None
+    data = {"side": winding, "lowest": lowest, "highest": highest, "neutral": neutral}
+    if row.get("tap_dependency_table"):
+        entries = _characteristics(net, row)
+        ratios = {step: entry.number("voltage_ratio") for step, entry in entries.items()}
+        if not ratios.keys() >= {lowest, highest} or any(e.get("angle_deg") for e in entries.values()):
+            return None
+        data["step_percent"] = 100 * (ratios[highest] - ratios[lowest]) / (highest - lowest)
+        if not all(tap_changer(ratio, position=step, **data) for step, ratio in ratios.items()):
+            return None
+    elif _lacking(net, row, "tap", taps) or _changer_type(net, row, "tap") == "Ideal":
+        return None
+    else:
+        sign = {0: 1, 180: -1}.get(abs(row.number("tap_step_degree", 0.0)), 0)
+        data["step_percent"] = sign * row.number("tap_step_percent")
+    return tap_changer(abs(taps[side]), position=row.get("tap_pos", neutral), **data)
+
+
 def _taps(source: Source, net: Net, row: Row, sides: Collection[str]) -> tuple[Row, dict[str, complex]]:
     """The row that holds the impedances at the tap, and the factor on each winding's voltage."""
     if row.get("tap_dependent_impedance"):
@@ -134,12 +189,16 @@ def _taps(source: Source, net: Net, row: Row, sides: Collection[str]) -> tuple[R
     return at_tap, taps
 
 
+def _characteristics(net: Net, row: Row) -> dict[float, Row]:
+    """By step."""
+    own, entries = row.number("id_characteristic_table"), net.rows("trafo_characteristic_table").values()
+    return {entry.get("step"): entry for entry in reversed(entries) if entry.get("id_characteristic") == own}
+
+
 def _characteristic(net: Net, row: Row) -> Row:
-    wanted = row.number("id_characteristic_table"), row.number("tap_pos")
-    for entry in net.rows("trafo_characteristic_table").values():
-        if (entry.get("id_characteristic"), entry.get("step")) == wanted:
-            return entry
-    raise InputError(f"{row.name}: trafo_characteristic_table has no row for its tap {wanted[1]:g}. Add one.")
+    if (entry := _characteristics(net, row).get(step := row.number("tap_pos"))) is None:
+        raise InputError(f"{row.name}: trafo_characteristic_table has no row for its tap {step:g}. Add one.")
+    return entry
 
 
 def is_untyped_simbench(row: Row) -> bool:

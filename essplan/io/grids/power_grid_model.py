@@ -1,7 +1,8 @@
 """power-grid-model's input as a source, from its arrays or its JSON."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from math import copysign, degrees, hypot, inf, pi, sqrt
 from typing import Any
@@ -18,16 +19,17 @@ from essplan.io.grids.source import (
     Row,
     Source,
     Supply,
-    Switching,
     impedance_percent,
     refusal,
     star_leg,
     star_of,
+    tap_changer,
 )
 from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid.elements import NOT_NEGATIVE, Branch, Line, Shunt, Transformer, Unit
 from essplan.model.grid.sections import Section
+from essplan.model.grid.taps import Regulator, TapChanger
 
 _DEFAULT_SHORT_CIRCUIT_VA = 1e10
 _STIFF_VA = 1e18  # Such a source's impedance moves no voltage by as much as 1e-9 pu.
@@ -60,18 +62,22 @@ def power_grid_model_source(data: object, frequency_hz: object, settings: Mappin
     hertz = checks.number(frequency_hz, "grid.frequency_hz", above=0, at_most=1000)
     tables = {str(getattr(kind, "value", kind)): entries for kind, entries in data.items()}
     rows = {kind: list(_rows(kind, tables[kind])) for kind in sorted(tables)}
-    source = Source(Switching(settings))
+    source = Source.with_settings(settings)
     for row in rows.pop("node", []):
         source.add_bus(row.id("id"), row.number("u_rated") / 1000)
     controlled = {
         row.id("regulated_object") for row in rows.pop("voltage_regulator", []) if row.get("status")
     }
-    if regulators := [row.name for row in rows.pop("transformer_tap_regulator", []) if row.get("status")]:
-        source.notes.append(f"Taps stay where they are, and no control acts: {checks.listed(regulators, 4)}.")
+    regulators: dict[str, list[Row]] = defaultdict(list)
+    for row in rows.pop("transformer_tap_regulator", []):
+        regulators[row.id("regulated_object")] += [row] if row.get("status") else []
+    transformers = {row.id("id") for kind in rows if kind.endswith("transformer") for row in rows[kind]}
+    if stray := [row.name for key, own in regulators.items() if key not in transformers for row in own]:
+        source.notes.append(f"{checks.listed(stray, 4)}: regulated_object is no transformer, so it is idle.")
     for kind, elements in rows.items():
         if kind != "fault" and not kind.endswith("_sensor"):
             for row in elements:
-                _add(source, kind, row, hertz, row.id("id") in controlled)
+                _add(source, kind, row, hertz, row.id("id") in controlled, regulators[row.id("id")])
     return source
 
 
@@ -97,7 +103,7 @@ def _decoded(key: str, value: Any) -> Any:
     return None if isinstance(value, int | float | np.number) and value == lowest else value
 
 
-def _add(source: Source, kind: str, row: Row, hertz: float, controlled: bool) -> None:
+def _add(source: Source, kind: str, row: Row, hertz: float, controlled: bool, regulators: list[Row]) -> None:
     ports = [(row.id(node), row.number(status)) for node, status in _PORTS if node in row.values]
     if not ports:
         raise InputError(f"{row.name} is at no node, or of a kind that the model cannot hold. Remove it.")
@@ -106,7 +112,7 @@ def _add(source: Source, kind: str, row: Row, hertz: float, controlled: bool) ->
     ends = [bus for bus, _ in ports]
     branches: dict[str, BuildLink] = {
         "line": partial(_line, row, hertz),
-        "transformer": partial(_transformer, source, row),
+        "transformer": partial(_transformer, source, row, regulators),
         "generic_branch": partial(_generic_branch, source, row),
     }
     if kind in (*branches, "three_winding_transformer"):
@@ -123,7 +129,7 @@ def _add(source: Source, kind: str, row: Row, hertz: float, controlled: bool) ->
     elif kind in branches:
         source.add_link(row.name, ends, closed, branches[kind])
     elif kind == "three_winding_transformer":
-        source.add(row.name, closed, partial(_three_windings, source, row, closed))
+        source.add(row.name, closed, partial(_three_windings, source, row, regulators, closed))
     elif kind == "shunt":
         source.add(row.name, closed, partial(_shunt, source, row))
     else:
@@ -154,19 +160,21 @@ class _Tap:
         self._row = row
         nominal = row.number("tap_nom", 0.0)
         first, last = row.number("tap_min", nominal), row.number("tap_max", nominal)
+        if (chosen := source.taps.position(row.name, (first, last))) is not None:
+            row = Row(row.name, {**row.values, "tap_pos": chosen})
         position = min(max(row.number("tap_pos", nominal), min(first, last)), max(first, last))
         if position != row.get("tap_pos", position):
             source.remark(row.name, "tap_pos lies outside tap_min and tap_max, and is moved to the nearer.")
         towards_last = min(nominal, last) <= position <= max(nominal, last)
         end, self._end = (last, "max") if towards_last else (first, "min")
         self._along = (position - nominal) / (end - nominal) if end != nominal else 0.0
+        self._range = {"position": position, "lowest": min(first, last), "highest": max(first, last)}
+        self._direction = 1 if last > first else -1
         self._volts = dict.fromkeys(sides, 0.0)
         if position != nominal:
             if (side := row.number("tap_side")) not in sides:
                 raise InputError(f"{row.name}: tap_side must be one of {sides}, not {side:g}.")
-            self._volts[int(side)] = (
-                (position - nominal) * row.number("tap_size") * (1 if last > first else -1)
-            )
+            self._volts[int(side)] = (position - nominal) * row.number("tap_size") * self._direction
 
     def value(self, key: str) -> float:
         """Of an impedance or a loss, which may differ at the two ends of the range."""
@@ -176,8 +184,42 @@ class _Tap:
     def factor(self, side: int) -> float:
         return 1 + self._volts[side] / self._row.number(f"u{side + 1}", above=0)
 
+    def changer(self, side: int, winding: str) -> TapChanger | None:
+        """That of a side, which is the high or the low `winding` of a `Transformer`."""
+        row = self._row
+        if row.get("tap_side") != side or self._range["lowest"] == self._range["highest"]:
+            return None
+        step = 100 * self._direction * row.number("tap_size", 0.0) / row.number(f"u{side + 1}")
+        neutral = row.number("tap_nom", 0.0)
+        return tap_changer(self.factor(side), side=winding, step_percent=step, neutral=neutral, **self._range)
 
-def _transformer(source: Source, row: Row, open_at: str | None) -> list[Element]:
+
+def _regulators(
+    source: Source, row: Row, regulators: list[Row], nodes: Sequence[str]
+) -> dict[str, Regulator]:
+    """By the key of the node that it holds."""
+    if len(regulators) > 1:
+        raise InputError(
+            f"{checks.listed(own.name for own in regulators)} fight over the tap of {row.name}. Keep one."
+        )
+    held = {}
+    for own in regulators:
+        side = checks.whole_number(
+            own.required("control_side"), f"{own.name}: control_side", at_most=len(nodes) - 1
+        )
+        volts = 1000 * source.nominal_kv(row.id(nodes[side]))
+        if own.get("line_drop_compensation_r") or own.get("line_drop_compensation_x"):
+            source.remark(own.name, "line drop compensation has no effect: it holds its own bus at u_set.")
+        set_point, band = own.number("u_set") / volts, own.number("u_band", 0.0) / volts
+        try:
+            holds: Any = "lv" if nodes[side] == "to_node" else "hv"
+            held[nodes[side]] = Regulator(set_point, band_pu=band or None, holds=holds)
+        except InputError as error:
+            raise InputError(f"{own.name}, in per unit of {volts:g} V: {error}") from None
+    return held
+
+
+def _transformer(source: Source, row: Row, regulators: list[Row], open_at: str | None) -> list[Element]:
     tap = _Tap(source, row, (0, 1))
     vk, va = 100 * tap.value("uk"), row.number("sn", above=0)
     z_percent = impedance_percent(row.name, vk, 100 * tap.value("pk") / va)
@@ -197,20 +239,25 @@ def _transformer(source: Source, row: Row, open_at: str | None) -> list[Element]
         circuit="pi",
         open_at=open_at,
         name=row.name,
+        tap_changer=tap.changer(0, "hv") or tap.changer(1, "lv"),
     )
+    own = _regulators(source, row, regulators, ("from_node", "to_node"))
+    transformer = source.regulated(row.name, transformer, next(iter(own.values()), None))
     return [transformer if min(z_percent.real, vk) >= 0 else transformer._branch(z_percent=z_percent)]
 
 
-def _three_windings(source: Source, row: Row, closed: Collection[str]) -> list[Element]:
+def _three_windings(
+    source: Source, row: Row, regulators: list[Row], closed: Collection[str]
+) -> list[Element]:
     """power-grid-model splits the sizes of the short-circuit voltages into a star, and the losses apart."""
     tap, star = _Tap(source, row, (0, 1, 2)), f"star point of {row.name}"
     va = {side: row.number(f"sn_{side}", above=0) for side in "123"}
     bases = {pair: min(va[pair[0]], va[pair[1]]) for pair in ("12", "23", "13")}
     sizes = star_of(*(tap.value(f"uk_{pair}") / base for pair, base in bases.items()))
     reals = star_of(*(tap.value(f"pk_{pair}") / base**2 for pair, base in bases.items()))
-    legs: list[Element] = []
-    for index, (side, size, real) in enumerate(zip(va, sizes, reals, strict=True)):
-        winding = Transformer(
+    windings = {}
+    for index, side in enumerate(va):
+        windings[f"node_{side}"] = Transformer(
             bus := row.id(f"node_{side}"),
             star,
             rated_kva=va[side] / 1000,
@@ -224,7 +271,11 @@ def _three_windings(source: Source, row: Row, closed: Collection[str]) -> list[E
             circuit="pi",
             open_at=None if bus in closed else bus,
             name=f"{row.name} (side {side})",
+            tap_changer=tap.changer(index, "hv"),
         )
+    windings = source.regulated_leg(row.name, windings, _regulators(source, row, regulators, list(windings)))
+    legs: list[Element] = []
+    for side, winding, size, real in zip(va, windings.values(), sizes, reals, strict=True):
         x = copysign(sqrt(max(size.real**2 - real.real**2, 0)), size.real)
         legs.append(star_leg(winding, 100 * va[side] * complex(real.real, x), star))
     return legs
@@ -237,6 +288,8 @@ def _generic_branch(source: Source, row: Row, open_at: str | None) -> list[Eleme
     half = complex(row.number("g1", 0.0), row.number("b1", 0.0)) / 2
     kva = row.number("sn", 0.0, **NOT_NEGATIVE) / 1000 or inf
     top_a, bottom_a = (kva / sqrt(3) / level for level in kv)
+    if (chosen := source.taps.position(row.name)) is not None:
+        row = Row(row.name, {**row.values, "k": chosen})
     ratio = row.number("k", 1.0, at_least=0.1, at_most=10) * kv[0] / kv[1]
     section = Section(z, half, half, top_a, bottom_a, ratio, degrees(row.number("theta", 0.0)))
     return [Branch(row.name, first, second, section, open_at)]

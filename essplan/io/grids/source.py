@@ -2,22 +2,31 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from math import copysign, inf, isnan, sqrt
+from math import copysign, inf, isclose, isnan, sqrt
 from typing import Any
 from unicodedata import normalize
 
+from essplan.io.grids.overrides import Switching, TapSettings
 from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid.elements import KILOVOLTS, Branch, Line, Shunt, Switch, Transformer, Unit
+from essplan.model.grid.taps import Regulator, TapChanger
 
+Held = Mapping[str, Regulator]
 Element = Line | Transformer | Switch | Shunt | Branch | Unit
 BuildLink = Callable[[str | None], Iterable[Element]]  # from the bus at whose end it is open
 
 VOLTAGE_CONTROLLED = "controls its voltage, which the model cannot hold. Give it a fixed power instead"
 UNBALANCED = "is unbalanced, which the model cannot hold. Replace it by a balanced element"
 VOLTAGE_DEPENDENT = "depends on the voltage, which the model cannot hold. Make it constant power or a shunt"
+STAYS_FIXED = (
+    "its tap stays where it is, since the regulator has no tap changer with a range of equal steps in ratio "
+    "alone. To let it regulate, give it a range_pu in grid.regulators."
+)
+_OWN_WINDING = "of three windings, a regulator can hold only the bus that the tapped winding feeds"
 UNKNOWN_KIND = "is of a kind that the model cannot hold. Replace it"
 
 
@@ -67,34 +76,10 @@ class Supply:
     standby: bool = False  # It supplies only where no other does.
 
 
-class Switching:
-    """The switches and branches that a study opens or closes, whatever its grid's file says."""
-
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        given = {key: settings.get(key) for key in ("open", "close")}
-        self._names = {key: checks.names(() if v is None else v, f"grid.{key}") for key, v in given.items()}
-        self._known: dict[str, None] = {}
-        if both := [name for name in self._names["open"] if name in self._names["close"]]:
-            raise InputError(f"grid.open and grid.close both name {checks.listed(both)}. Keep it in one.")
-
-    def state(self, name: str) -> bool | None:
-        """Whether the study closes it; None if it does not say."""
-        self._known[name] = None
-        return True if name in self._names["close"] else False if name in self._names["open"] else None
-
-    def refuse_unknown(self) -> None:
-        for key, names in self._names.items():
-            for name in names:
-                if name not in self._known:
-                    raise InputError(
-                        f"grid.{key} names {name!r}, but no switch or branch has that kind and id. "
-                        f"Write it as in {checks.listed(self._known, 2)}."
-                    )
-
-
 @dataclass
 class Source:
     switching: Switching
+    taps: TapSettings
     kv: dict[str, float | None] = field(default_factory=dict)  # each bus in service
     dead_buses: set[str] = field(default_factory=set)
     limits: dict[str, dict[str, float]] = field(
@@ -109,6 +94,39 @@ class Source:
     links: list[Part] = field(default_factory=list)  # each switch and branch, as it is with both ends closed
     notes: list[str] = field(default_factory=list)
     remarks: dict[str, dict[str, None]] = field(default_factory=dict)  # the elements of which each is true
+
+    @classmethod
+    def with_settings(cls, settings: Mapping[str, Any]) -> "Source":
+        return cls(Switching(settings), TapSettings(settings))
+
+    def regulated(self, name: str, transformer: Transformer, own: Regulator | None) -> Transformer:
+        """With the file's `own` regulator, as the study changes it."""
+        if (regulator := self.taps.regulator(name, own)) is None:
+            return transformer
+        if (
+            transformer.tap_changer is None
+            and regulator.range_pu is None
+            and own
+            and name not in self.taps.regulators
+        ):
+            self.remark(name, STAYS_FIXED)
+            return transformer
+        if name in self.taps.positions:
+            self.remark(name, "grid.taps counts only while the regulator is off, or in the two-block model.")
+        return replace(transformer, regulator=regulator)
+
+    def regulated_leg(
+        self, name: str, windings: Mapping[str, Transformer], own: Held
+    ) -> dict[str, Transformer]:
+        """Of three windings by their side, the first being the supply's. `own` goes by the side held."""
+        tapped = next((side for side in list(windings)[1:] if windings[side].tap_changer), None)
+        if tapped is not None and own.keys() <= {tapped}:
+            return {**windings, tapped: self.regulated(name, windings[tapped], own.get(tapped))}
+        if self.taps.regulator(name, next(iter(own.values()), None)):
+            if name in self.taps.regulators:
+                raise InputError(f'grid.regulators names {name}, but {_OWN_WINDING}. Set it to "off".')
+            self.remark(name, f"its tap stays where it is, since {_OWN_WINDING}.")
+        return dict(windings)
 
     def remark(self, name: str, text: str) -> None:
         self.remarks.setdefault(text, {})[name] = None
@@ -220,6 +238,14 @@ def impedance_percent(name: str, size: float, real: float) -> complex:
             "Correct one of them."
         )
     return complex(real, copysign(sqrt(size**2 - real**2), size))
+
+
+def tap_changer(turns: float, **data: Any) -> TapChanger | None:
+    """None unless the data are whole, and give the winding these `turns`. Its tap is then fixed."""
+    with suppress(InputError):
+        if isclose((changer := TapChanger(**data)).turns(changer.position), turns, rel_tol=1e-10):
+            return changer
+    return None
 
 
 def refusal(name: str, problem: str) -> InputError:

@@ -63,6 +63,7 @@ class Grid(Frozen):
     file_ids: Mapping[str, str] = field(default_factory=dict)  # by bus, where the buses go by name
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # x and y, for the report
     max_loading_percent: Margins = 100.0  # of each rating; the network's ratings are what this leaves
+    file_taps: Mapping[str, float] = field(default_factory=dict)  # positions that replaced its file's
     _taps_held: bool = False  # Its regulators are read as fixed taps.
 
     buses: tuple[str, ...] = field(init=False)  # one name for each bus, the slack bus first
@@ -155,6 +156,7 @@ class Grid(Frozen):
             slack_voltage_pu=_slack_voltage(self.slack_voltage_pu),
             max_loading_percent=checked_margins(self.max_loading_percent),
             aliases=FrozenMap((alias, bus) for alias, bus in aliases),
+            file_taps=checks.numbers_by_name(self.file_taps, "grid.file_taps"),
             file_ids=FrozenMap(self.file_ids),
             coordinates=FrozenMap(_point(*entry) for entry in self.coordinates.items()),
             **{key: by_bus(getattr(self, key), key) for key in BY_BUS_KEYS},
