@@ -232,6 +232,7 @@ def test_a_state_within_the_narrowed_limits_breaks_none_under_pandapowers_discre
     limits = {"min_voltage_pu": {"default": 0.8, "5": 0.97}, "max_voltage_pu": {"default": 1.2, "5": 1.05}}
     for p_mw in (-0.14, -0.118, -0.118, 0.105, 0.115, 0.14) * 3:
         net.load.loc[2, "p_mw"], net.ext_grid["vm_pu"] = p_mw, rng.uniform(0.99, 1.06)
+        net.trafo.loc[1, "tap_pos"] = 6 * np.sign(p_mw)  # It then stops at the band's worse edge.
         if keeps_narrowed_limits(from_pandapower(net, **limits)):
             kept.append(solved(net, run_control=True).res_bus.vm_pu[5])
     assert 3 <= len(kept) < 18
