@@ -1,6 +1,6 @@
 """New loads and generators, each present from a given year."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from math import acos, tan
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ from essplan.model.scenarios import KINDS
 T = TypeVar("T")
 
 # By name: one value for each step of the day, or such a list for each day type, with an optional "default".
-Profiles = Mapping[str, tuple[float, ...] | Mapping[str, tuple[float, ...]]]
+Profiles = Mapping[str, Sequence[float] | Mapping[str, Sequence[float]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +36,7 @@ class Addition(Frozen):
     power_factor: float = 1.0  # Below 1, reactive power is absorbed, by a generator too.
     like_bus: str | None = None
     profile: str | None = None  # one of `Growth.profiles`
-    futures: tuple[str, ...] = ()  # in which it comes; none: in all
+    futures: Sequence[str] = ()  # in which it comes; none: in all
 
     def __post_init__(self) -> None:
         self._set(name=checks.name(self.name, "An addition's name"))

@@ -45,8 +45,8 @@ class Growth(Frozen):
     load_per_year: float | Mapping[str, float] = 0.0
     generation_per_year: float | Mapping[str, float] = 0.0
     # When things may be built. None: every fifth year, and the years of the additions.
-    stage_years: tuple[int, ...] | None = None
-    additions: tuple[Addition, ...] = ()
+    stage_years: Sequence[int] | None = None
+    additions: Sequence[Addition] = ()
     profiles: Profiles = field(default_factory=FrozenMap)  # the shapes that additions name
 
     def __post_init__(self) -> None:

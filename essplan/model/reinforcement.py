@@ -1,5 +1,6 @@
 """The reinforcement that a study puts on offer."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -77,13 +78,13 @@ _OFFERING_KEYS = (*LIST_KEYS, *_COPY_KEYS, "tap_change_cost", "regulator_cost", 
 class Reinforcement(Frozen):
     """What may be built or set in the grid, and at what price."""
 
-    options: tuple[Upgrade, ...] = ()
+    options: Sequence[Upgrade] = ()
     line_cost_per_km: float | None = None  # of one more like it, in parallel
     transformer_cost_per_mva: float | None = None  # likewise
     max_parallel: int = 2  # most to add on one branch
     life_years: float | None = None  # None: to the end of the horizon
-    line_types: tuple[LineType, ...] = ()
-    transformer_types: tuple[TransformerType, ...] = ()
+    line_types: Sequence[LineType] = ()
+    transformer_types: Sequence[TransformerType] = ()
     trench_cost_per_km: float = 0.0  # once for a section in a stage
     cost_per_job: float = 0.0  # once for each run of adjoining sections in a stage
     tap_change_cost: float | None = None  # for each move of an off-load tap or a set point
@@ -93,8 +94,8 @@ class Reinforcement(Frozen):
     regulator_set_point_pu: float | None = None  # None: the plan chooses it
     inverter_control: Literal["cos_phi", "volt_var"] | None = None
     inverter_control_cost: float | None = None
-    line_regulators: tuple[LineRegulatorOffer, ...] = ()
-    capacitors: tuple[CapacitorOffer, ...] = ()
+    line_regulators: Sequence[LineRegulatorOffer] = ()
+    capacitors: Sequence[CapacitorOffer] = ()
 
     def __post_init__(self) -> None:
         for key, kind in LIST_KEYS.items():

@@ -1,6 +1,6 @@
 """What may be built where, and at what price."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from math import ceil, floor
 from typing import Any, Literal
@@ -81,7 +81,7 @@ SOE_KEYS = ("min_soe", "max_soe", "initial_soe")
 class Storage(Frozen):
     """The candidate sites. A limit or price is one number, or a mapping by bus with an optional "default"."""
 
-    candidates: tuple[str, ...] | Literal["all"]
+    candidates: Sequence[str] | Literal["all"]
     max_power_kva: BySite
     max_energy_kwh: BySite
     min_power_kva: BySite = 0.0
@@ -98,7 +98,7 @@ class Storage(Frozen):
     unit_kva: BySite | None = None  # With `unit_kwh`: each purchase is a whole number of such units.
     unit_kwh: BySite | None = None
     max_sites: int | None = None  # new sites
-    existing: tuple[Battery, ...] = ()  # in place already, and free
+    existing: Sequence[Battery] = ()  # in place already, and free
 
     def __post_init__(self) -> None:
         self._set(candidates=_candidates(self.candidates), existing=_existing(self.existing))

@@ -103,10 +103,10 @@ class Study(Frozen):
     economics: Economics
     dispatch: Dispatch = field(default_factory=Dispatch)
     reinforcement: Reinforcement | None = None
-    flexibility: tuple[FlexibilityOffer, ...] = ()
+    flexibility: Sequence[FlexibilityOffer] = ()
     inverters: Inverters | None = None
     growth: Growth | None = None
-    futures: tuple[Future, ...] = ()
+    futures: Sequence[Future] = ()
     uncertainty: Uncertainty | None = None
     reduction: Reduction | None = None
     validation: Validation = field(default_factory=Validation)
@@ -142,7 +142,7 @@ class Study(Frozen):
     @property
     def candidates(self) -> tuple[str, ...]:
         """The buses at which storage may be built. "all" leaves out the slack bus."""
-        return self.grid.buses[1:] if self.storage.candidates == "all" else self.storage.candidates
+        return self.grid.buses[1:] if self.storage.candidates == "all" else tuple(self.storage.candidates)
 
     def replay_efficiency(self, bus: str) -> float:
         """The round-trip efficiency with which a battery at `bus` is replayed."""
