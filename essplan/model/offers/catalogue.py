@@ -9,7 +9,7 @@ from essplan.model.equipment import LineType, TransformerType
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
 from essplan.model.grid.elements import Line, Transformer
-from essplan.model.grid.options import ADDED, ConductorChange, Feed, Option, route_km
+from essplan.model.grid.options import ADDED, ConductorChange, Element, Feed, Option, route_km
 from essplan.model.offers.copies import with_copies
 from essplan.model.reinforcement import Reinforcement
 
@@ -64,7 +64,8 @@ def _laid(
 ) -> Iterator[Option]:
     """Up to `most` units like `new`: in place of the branch, and beside it."""
     is_line = isinstance(new, Line)
-    ways = [("replaced by", "in place of the present one", (), new)]
+    nothing: tuple[Element, ...] = ()
+    ways = [("replaced by", "in place of the present one", nothing, new)]
     if beside:
         ways.append(("+", "beside the present one", feed.elements, replace(new, name=new.name + ADDED)))
     for sign, words, kept, unit in ways:
