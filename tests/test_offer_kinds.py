@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from small_study import write_study
 from test_offers import (
@@ -21,6 +22,7 @@ from essplan import (
     Line,
     LineRegulatorOffer,
     LineType,
+    Reinforcement,
     Shunt,
     Transformer,
     TransformerType,
@@ -29,7 +31,8 @@ from essplan import (
 from essplan.io.grids.pandapower_options import build_options
 from essplan.io.study_file import with_settings
 from essplan.model.grid import Regulator, TapChanger, check_regulators
-from essplan.model.offers.built import built_network, built_study, standing_options
+from essplan.model.inverters import Inverters
+from essplan.model.offers.built import built_inverters, built_network, built_study, standing_options
 from essplan.model.offers.purchases import purchases
 from essplan.model.offers.standing import Standing, after
 from essplan.model.study import study_options
@@ -94,13 +97,13 @@ def test_a_second_cable_of_a_type_is_paid_once():
 def test_pandapower_types_equal_those_that_pandapower_builds():
     pandapower = pytest.importorskip("pandapower")
 
-    def net_with(transformers, cables, kvar=0):
+    def net_with(transformers, cables, kvar=0, tap=1):
         net = pandapower.create_empty_network()
         grid, high, low, end = (pandapower.create_bus(net, kv) for kv in (20, 20, 0.4, 0.4))
         pandapower.create_ext_grid(net, grid)
         pandapower.create_line(net, grid, high, 2, "NA2XS2Y 1x95 RM/25 12/20 kV")
         for mva in transformers:
-            pandapower.create_transformer(net, high, low, f"{mva} MVA 20/0.4 kV", tap_pos=1)
+            pandapower.create_transformer(net, high, low, f"{mva} MVA 20/0.4 kV", tap_pos=tap)
         for size, count in cables:
             pandapower.create_line(net, low, end, 0.3, f"NAYY 4x{size} SE", parallel=count)
         pandapower.create_shunt(net, end, -kvar / 1000)
@@ -115,9 +118,11 @@ def test_pandapower_types_equal_those_that_pandapower_builds():
         line_types=[LineType(name=cable, cost_per_km=1)],
         transformer_types=[TransformerType(name=transformer, cost=1)],
         capacitors=[CapacitorOffer(bus=3, kvar=30, cost=1)],
+        tap_change_cost=1,
     )
     assert not any(option.name.startswith("line 0") for option in study_options(study))
     for names, by_hand in (
+        (["trafo 0 tap -2", f"trafo 0 + {transformer}"], ([0.25, 0.63], [(50, 1)], 0, -2)),
         ([f"trafo 0 + {transformer}", f"line 1 replaced by 2 x {cable}"], ([0.25, 0.63], [(150, 2)])),
         (
             [f"trafo 0 replaced by 2 x {transformer}", f"line 1 + {cable}", "capacitor 30 kvar at bus 3"],
@@ -206,6 +211,13 @@ def test_set_points_keep_to_the_limits_and_the_range(grid, offer, lowest, highes
         check_regulators(built_study(study, after(Standing(), [option])).grid)
 
 
+def test_a_replacement_keeps_a_regulator_that_only_one_unit_has():
+    unit = tapped().transformers[0]
+    grid = village(transformers=[unit, replace(unit, name="U", regulator=Regulator(1.02))])
+    study = study_of(grid, transformer_types=[LARGER])
+    assert with_built(study, "U replaced by 630").set_point_pu[grid.network.node_of["0"]] == 1.02
+
+
 def test_a_row_states_its_lines_tap(tmp_path):
     rows = (
         "name,from_bus,to_bus,r_ohm,x_ohm,b_us,max_a,ratio,set_point_pu,range_pu,band_pu,cost\n"
@@ -237,6 +249,23 @@ def test_a_row_states_its_lines_tap(tmp_path):
         assert_same_network(built_network(study, standing), grid.network)
     (warning,) = replace(study, grid=replace(grid, lines=[replace(lines[0], ratio=1.02), lines[1]])).warnings
     assert "'cable' leaves line 1-2 without the tap" in warning
+
+
+def test_inverter_control_is_one_option():
+    study = study_of(**PRICES)
+    offer = Reinforcement(inverter_control="volt_var", inverter_control_cost=1500)
+    with pytest.raises(InputError, match=r"reinforcement\.inverter_control"):
+        replace(study, reinforcement=offer)  # Only net power is known.
+    days = replace(study.prosumption, generation_kw=np.full_like(study.prosumption.p_kw, 30))
+    study = replace(study, prosumption=days, reinforcement=offer, inverters=Inverters(power_factor=0.95))
+    standing = after(Standing(), options := named(study, "inverter control"))
+    assert built_inverters(study, Standing()) is study.inverters
+    assert built_study(study, standing).inverters == Inverters(control="volt_var", power_factor=0.95)
+    assert_same_network(built_network(study, standing), study.grid.network)
+    _, (job,) = purchases(study, Standing(), options, 0)
+    assert (job.place, job.equipment, job.cost) == ("all inverters", "volt-var", 1500)
+    with pytest.raises(InputError, match="have that control already"):
+        replace(study, inverters=Inverters(control="volt_var"))
 
 
 ROW = {

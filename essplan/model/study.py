@@ -286,6 +286,15 @@ class Study(Frozen):
             additions = (one for outlook in study_outlooks(self) for one in outlook.growth.additions)
             buses = generating_buses(self.prosumption, additions, owner)
             check_inverter_buses(self.inverters or Inverters(), self.grid.network, buses)
+        if (
+            self.inverters
+            and self.reinforcement
+            and self.inverters.control == self.reinforcement.inverter_control
+        ):
+            raise InputError(
+                "reinforcement.inverter_control has no effect: the inverters have that control already, by "
+                "inverters.control. Remove one of the two."
+            )
 
     def _held_taps(self) -> Iterator[Notice]:
         for name in regulated_branches(self.grid) if self.model == "two_block" else ():

@@ -148,7 +148,7 @@ class Feed:
 
     top: int
     node: int  # that they feed
-    elements: tuple[Element, ...]
+    elements: tuple[Element, ...]  # One with a regulator comes first, since a replacement is modelled on it.
 
 
 def feeds_of(grid: Grid) -> list[Feed]:
@@ -159,7 +159,11 @@ def feeds_of(grid: Grid) -> list[Feed]:
         if element.open_at is None and not is_inner:
             found[tuple(sorted(grid.network.node_of[bus] for bus in ends(element)))].append(element)
     pairs = sorted((pair for pair in found if pair[0] != pair[1]), key=max)
-    return [Feed(top, node, tuple(found[top, node])) for top, node in pairs]
+    return [Feed(top, node, tuple(sorted(found[top, node], key=_is_unregulated))) for top, node in pairs]
+
+
+def _is_unregulated(element: Element) -> bool:
+    return not any(getattr(element, key, None) for key in ("regulator", "set_point_pu", "regulation"))
 
 
 def ends(element: Element) -> tuple[str, str]:

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 
-from essplan.model.grid.options import Option, changed_grid
+from essplan.model.grid.options import InverterChange, Option, changed_grid
+from essplan.model.inverters import Inverters
 from essplan.model.network import Network
 from essplan.model.offers.network_edits import network_edits
 from essplan.model.offers.standing import Standing, after
@@ -14,10 +15,11 @@ from essplan.model.study import Study, study_options
 
 
 def built_study(study: Study, standing: Standing) -> Study:
-    """With the grid as it is built, and no reinforcement on offer. Nothing else is checked again."""
+    """With the grid and the inverters as built, and no reinforcement on offer. It is not checked again."""
     built = copy(study)
     vars(built).pop("warnings", None)
-    built._set(grid=changed_grid(study.grid, standing.changes), reinforcement=None, _options=())
+    built._set(grid=changed_grid(study.grid, standing.changes), inverters=built_inverters(study, standing))
+    built._set(reinforcement=None, _options=())
     return built
 
 
@@ -26,6 +28,13 @@ def built_network(study: Study, standing: Standing) -> Network:
     if not standing:
         return study.grid.network
     return network_edits(study.grid, study_options(study)).network(standing.changes)
+
+
+def built_inverters(study: Study, standing: Standing) -> Inverters | None:
+    for change in standing.changes:
+        if isinstance(change, InverterChange):
+            return replace(study.inverters or Inverters(), control=change.control)
+    return study.inverters
 
 
 def standing_in(
