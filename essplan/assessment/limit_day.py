@@ -1,17 +1,16 @@
 """The day on which the first limit to break is furthest past it, before and after what is built."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import ceil
 
 import numpy as np
 
+from essplan.assessment.operation import as_operated
 from essplan.model.arrays import Floats
 from essplan.model.business_case import FirstBreach, LimitDay
 from essplan.model.network import Network
 from essplan.model.offers.built import built_study, standing_in
-from essplan.model.result import Result, Schedules
-from essplan.model.scenarios import step_times
+from essplan.model.result import Result
 from essplan.model.study import Study
 from essplan.powerflow.controls import LocalControls
 from essplan.powerflow.flows import Injections, ar_opf_bounds, solve_power_flow
@@ -39,7 +38,7 @@ def limit_day(study: Study, result: Result, breach: FirstBreach, sets: Sequence[
         stage=stage,
         scenario=row,
         before=through_the_day(today, drawn.days([row])),
-        after=through_the_day(built.grid.network, _as_operated(today, later.days([row]), schedules, row)),
+        after=through_the_day(built.grid.network, as_operated(today, later, schedules).days([row])),
     )
 
 
@@ -86,18 +85,3 @@ def _hardest_row(network: Network, days: Injections, node: int, breach: FirstBre
     p, q = days.p_kw @ weight.real, days.q_kvar @ weight.imag
     stress = np.hypot(p, q) if is_loading else (p + q) * (1 if breach.limit == "min_voltage" else -1)
     return int(stress.max(axis=1).argmax())
-
-
-def _as_operated(network: Network, plain: Injections, schedules: Schedules, row: int) -> Injections:
-    steps = {time: step for step, time in enumerate(step_times(plain.p_kw.shape[1]))}
-    day = schedules.day_type[row], schedules.scenario[row]
-    added = np.zeros((1, len(steps), len(network.bus)), complex)
-    for at, battery in enumerate(schedules.batteries):
-        added[0, :, network.node_of[battery.bus]] += (
-            schedules.p_kw[row, :, at] + 1j * schedules.q_kvar[row, :, at]
-        )
-    for cut in (*schedules.unserved, *schedules.turned_down):
-        if (cut.day_type, cut.scenario) == day:
-            added[0, steps[cut.time], network.node_of[cut.bus]] -= complex(cut.p_kw, cut.q_kvar)
-    others = Injections(added.real.copy(), added.imag.copy(), np.arange(len(network.bus), dtype=np.int32))
-    return replace(plain, storage=others)

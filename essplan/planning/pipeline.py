@@ -15,6 +15,7 @@ from essplan.assessment.grid_state import with_map
 from essplan.assessment.limit_day import limit_day
 from essplan.assessment.plan_rating import plan_past_rating
 from essplan.assessment.triggers import triggers
+from essplan.assessment.uncut import with_uncut
 from essplan.execution.options import Options
 from essplan.execution.watch import Stopped, Watch
 from essplan.model import checks
@@ -108,6 +109,8 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
         versions=_versions(options, result),
     )
     result = _with_details(result, study, checked.stages)
+    all_sets = [stage.sets for stage in checked.stages]
+    result = replace(result, grid=with_uncut(result, built, all_sets, options.threads))
     result = replace(result, triggers=tuple(triggers(study, result, built, cases.limits)))
     if checked.unfinished:
         result = _marked_unfinished(result, checked.unfinished)

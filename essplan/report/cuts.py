@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from essplan.assessment.weights import days_a_year, stage_shares
 from essplan.model.figures import Figures
 from essplan.model.result import Extremes, Result
 from essplan.report import facts, limits, names
@@ -87,8 +88,8 @@ def sites(result: Result, kind: Kind) -> list[Site]:
     mwh: dict[str, float] = defaultdict(float)
     most_kw: dict[str, float] = defaultdict(float)
     first_year: dict[str, int] = {}
-    for days, share in zip(result.stage_schedules, facts.stage_shares(result), strict=True):
-        step_hours = share * 24 / days.plan_kw.shape[1] * facts.days_a_year(result, days)
+    for days, share in zip(result.stage_schedules, stage_shares(result), strict=True):
+        step_hours = share * 24 / days.plan_kw.shape[1] * days_a_year(result, days)
         hours = dict(zip(zip(days.day_type, days.scenario, strict=True), step_hours.tolist(), strict=True))
         in_stage: dict[str, float] = defaultdict(float)
         for one in days.unserved:

@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from math import ceil
 from typing import Any
 
-import numpy as np
-
+from essplan.assessment.weights import end_year
 from essplan.io.result_works import site_setting as site_setting
-from essplan.model.arrays import Floats
 from essplan.model.result import Alternative, Result, Schedules
 from essplan.model.storage import Battery
 from essplan.report import limits
@@ -105,32 +103,6 @@ def existing_storage(result: Result) -> tuple[Battery, ...]:
 def column_of_new_battery(result: Result, days: Schedules, bus: str) -> int | None:
     new = days.batteries[: len(days.batteries) - len(existing_storage(result))]
     return next((at for at, one in enumerate(new) if one.bus == bus), None)
-
-
-def days_a_year(result: Result, days: Schedules) -> Floats:
-    """[scenario]: how many each stands for."""
-    counts = (
-        dict(zip(days.day_types, days.days_per_year, strict=False))
-        or result.settings["prosumption"]["days_per_year"]
-    )
-    found: Floats = days.probability * np.array([counts[name] for name in days.day_type])
-    return found
-
-
-def stage_shares(result: Result) -> list[float]:
-    """Of each of `stage_schedules` in a mean over the years and the futures."""
-    spans = [
-        (end_year(result, days) - (days.year or 0)) * days.future_probability
-        for days in result.stage_schedules
-    ]
-    return [span / sum(spans) for span in spans]
-
-
-def end_year(result: Result, days: Schedules) -> float:
-    if days.end_year is not None:
-        return days.end_year
-    later = [other.year for other in result.stage_schedules if other.year and other.year > (days.year or 0)]
-    return float(min(later, default=economics(result, "years") or 1))
 
 
 def in_the_replay(result: Result) -> str:

@@ -8,7 +8,7 @@ from essplan.model.business_case import FirstBreach
 from essplan.model.result import Result
 from essplan.report import cuts, facts, limits, names
 from essplan.report.answers.answer import Answer, capital
-from essplan.report.wording import duration, energy, level, number
+from essplan.report.wording import counted, duration, energy, level, number
 
 
 def problem(result: Result) -> Answer:
@@ -68,7 +68,10 @@ def _others(result: Result, breach: FirstBreach, broken: list[limits.Broken]) ->
     grid, is_loading = result.grid, breach.limit == "loading"
     at = grid.branch.index(breach.place) if is_loading else grid.bus.index(breach.place.removeprefix("bus "))
     by_then = f"Within {facts.horizon(result)}" if result.schedules.year is not None else "In all"
-    if any(
+    if len(broken) == 1 < broken[0].places and np.isclose(broken[0].value, breach.value, rtol=1e-6):
+        nouns = (f"other {broken[0].kind}",) if is_loading else ("other bus", "other buses")
+        yield f"The same happens at {counted(broken[0].places - 1, *nouns)}."
+    elif any(
         one.places > 1
         or (one.at, one.is_loading, one.value > one.limit) != (at, is_loading, breach.value > breach.allowed)
         for one in broken

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from essplan.assessment.weights import days_a_year
 from essplan.model.arrays import Floats
 from essplan.model.result import Result
 from essplan.model.scenarios import step_times
@@ -211,7 +212,7 @@ def _on_each(sides: Sequence[_Side], power_kw: Sequence[float]) -> str:
 
 def _weights(result: Result) -> Floats:
     """Each scenario's share of the year."""
-    weights = facts.days_a_year(result, result.schedules)
+    weights = days_a_year(result, result.schedules)
     return weights / float(weights.sum())
 
 
