@@ -28,7 +28,7 @@ function(essplan_precompile_headers target)
   endif()
 endfunction()
 
-file(GLOB sources CONFIGURE_DEPENDS conic/*.cpp grid/*.cpp one_cost/*.cpp qp/*.cpp replay/*.cpp scenarios/*.cpp storage/*.cpp support/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS assess/*.cpp conic/*.cpp grid/*.cpp one_cost/*.cpp qp/*.cpp replay/*.cpp scenarios/*.cpp storage/*.cpp support/*.cpp)
 set(vector_sources ${sources})
 list(FILTER vector_sources INCLUDE REGEX "\\.simd\\.cpp$")
 list(FILTER sources EXCLUDE REGEX "\\.simd\\.cpp$")
@@ -66,7 +66,7 @@ if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
   set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/essplan)
   set_target_properties(essplan_core PROPERTIES EXPORT_NAME core)
   install(TARGETS essplan_core EXPORT essplan-targets INCLUDES DESTINATION ${header_dir})
-  install(DIRECTORY conic grid one_cost replay scenarios storage support DESTINATION ${header_dir} OPTIONAL
+  install(DIRECTORY assess conic grid one_cost replay scenarios storage support DESTINATION ${header_dir} OPTIONAL
           FILES_MATCHING PATTERN "*.hpp" PATTERN "*.simd.hpp" EXCLUDE PATTERN "simd_*" EXCLUDE)
   install(EXPORT essplan-targets NAMESPACE essplan:: DESTINATION ${package_dir})
   write_basic_package_version_file(essplan-config-version.cmake COMPATIBILITY SameMajorVersion)

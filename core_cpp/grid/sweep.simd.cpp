@@ -279,7 +279,7 @@ BranchEnd Sweep::true_end(int l, bool bottom) const {
 }
 
 Lanes Sweep::true_loading2(int l) const {
-  if (tree.has_controls()) {
+  if (tree[l].tapped || tree[tree[l].parent].tapped || tree.back_rating_share(l) != 1.0) {
     const BranchEnd top = true_end(l, false), bottom = true_end(l, true);
     return square(max(top.apparent() / top.allowed, bottom.apparent() / bottom.allowed));
   }

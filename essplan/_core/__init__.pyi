@@ -1,3 +1,4 @@
+from . import assess as assess
 from . import conic as conic
 from . import grid as grid
 from . import one_cost as one_cost
