@@ -10,6 +10,7 @@ from small_study import FILES, write_study
 
 import essplan
 from essplan import Battery, Contract, InputError, Job, Unserved
+from essplan.assessment.size_limits import outside_limits
 from essplan.cli.description import description
 from essplan.model.study import relief_prices
 from essplan.sweeps.variants import variants
@@ -35,6 +36,8 @@ def test_a_study_may_offer_no_storage(tmp_path):
 def test_a_battery_has_a_whole_number_of_units(tmp_path):
     study = load(tmp_path, UNIT | {"storage.min_energy_kwh": {"default": 0, "3": 480}})
     assert [study.storage.at(bus).unit_counts for bus in "23"] == [range(1, 5), range(2, 5)]
+    (warning,) = outside_limits(study.storage, [Battery(2, 240, 480), Battery(3, 240, 720)])
+    assert "bus 3 breaks storage.unit_kwh" in warning
 
 
 @pytest.mark.parametrize(

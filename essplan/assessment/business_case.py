@@ -94,11 +94,11 @@ def payback_from_cash_flow(study: Study, cash_flow: Sequence[CashFlow]) -> float
 
 
 def _deferrals(study: Study, plan: Alternative, without_storage: Alternative | None) -> Iterator[Deferral]:
-    nodes = {option.name: option.nodes for option in study_options(study)}
+    slots = {option.name: set(option.slots) for option in study_options(study)}
 
     def deferral(needed: BuiltOption, future: str | None) -> Deferral:
         options = bought_in(plan.reinforcements, future)
-        same_branch = [option for option in options if nodes[option.name] & nodes[needed.name]]
+        same_branch = [option for option in options if slots[option.name] & slots[needed.name]]
         built = min(same_branch, key=lambda option: option.year, default=None)
         return Deferral(
             name=needed.name,
