@@ -81,9 +81,9 @@ def add_study_options(parser: Parser, *, optional: bool = False, reports: bool =
 def add_example_option(parser: Parser, default: str | None) -> None:
     parser.add_argument(
         "--example",
-        choices=("storage", "wires"),
+        choices=("storage", "wires", "village"),
         default=default,
-        help="the bundled example: storage, the default, or wires, a growing feeder that needs a cable too",
+        help="the bundled example: storage (default), wires (battery or cable) or village (PV and a tap change)",
     )
 
 

@@ -1,4 +1,4 @@
-"""The bundled examples: two made-up 11 kV feeders."""
+"""The bundled examples: three made-up feeders."""
 
 import os
 from collections.abc import Mapping
@@ -12,12 +12,13 @@ from essplan.model.errors import InputError
 from essplan.model.study import Study
 
 STUDY = Path(__file__).with_name("study.toml")
-EXAMPLES = {"storage": STUDY, "wires": STUDY.parent / "wires" / STUDY.name}
-_FILES = (STUDY.name, "lines.csv", "forecast.csv")
+EXAMPLES = {"storage": STUDY} | {name: STUDY.parent / name / STUDY.name for name in ("wires", "village")}
+_TABLES = {"village": ("net.json", "profiles.csv")}
 
 
 def example_study(overrides: Mapping[str, Any] | None = None, *, name: str = "storage") -> Study:
-    """A small made-up feeder: one on which "storage" pays, or one that grows until it needs "wires" too.
+    """A small made-up feeder: one on which "storage" pays, one that grows until it needs "wires" too, or
+    a "village" whose PV calls for a tap change now and for building later.
 
     `overrides` are as in `load_study`.
     """
@@ -27,7 +28,7 @@ def example_study(overrides: Mapping[str, Any] | None = None, *, name: str = "st
 def write_example(directory: Path, example: str = "storage") -> list[Path]:
     """Copy the example's files, the study first. If that would replace any file, nothing is written."""
     check_writable(directory)
-    files = [directory / name for name in _FILES]
+    files = [directory / name for name in (STUDY.name, *_TABLES.get(example, ("lines.csv", "forecast.csv")))]
     for file in filter(os.path.lexists, files):
         raise InputError(f"{file} exists already, and is left as it is. Choose another folder.")
     for file in reversed(files):
