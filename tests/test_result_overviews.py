@@ -1,6 +1,7 @@
 """The tables that go on to other tools."""
 
 import csv
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import numpy as np
 import openpyxl
 import pytest
 from made_up_result import AWKWARD_NAMES, made_up_one_cost_result, made_up_result
+from small_study import write_study
+from staged_result import staged_result
 
 import essplan
 from essplan.io import result_workbook
@@ -92,3 +95,40 @@ def test_the_users_own_files_stay_and_a_stale_workbook_goes(tmp_path):
     openpyxl.Workbook().save(tmp_path / "result.xlsx")
     essplan.save_result(made_up_result(), tmp_path)
     assert (tmp_path / "result.xlsx").exists()
+
+
+def test_a_bus_takes_its_headroom_and_no_more(tmp_path):
+    study = essplan.load_study(write_study(tmp_path), {"model": "one_cost", "grid.min_voltage_pu": 0.9})
+    result = essplan.evaluate(study, [essplan.Battery("3", 200, 800)])
+    days, run, buses = study.prosumption, result.schedules, result.table("buses").set_index("bus")
+    for when, p_kw, q_kvar in (("before", 0 * run.p_kw, 0 * run.q_kvar), ("after", run.p_kw, run.q_kvar)):
+        for kind, sign in (("load", 1), ("generation", -1)):
+            for share in (0.99, 1.01):
+                added = p_kw + sign * share * buses.loc["3", f"{kind}_headroom_{when}_kw"]
+                flow = essplan.power_flow(
+                    study.grid,
+                    np.dstack([days.p_kw, added]),
+                    np.dstack([days.q_kvar, q_kvar]),
+                    [*days.bus, "3"],
+                )
+                low, high = (
+                    flow.min_voltage_pu < buses.lower_limit_pu,
+                    flow.max_voltage_pu > buses.upper_limit_pu,
+                )
+                assert (low.any() or high.any() or flow.max_loading_percent.max() > 100) == (share > 1)
+    assert buses.load_headroom_before_kw["3"] != pytest.approx(buses.load_headroom_after_kw["3"], rel=0.01)
+
+
+def test_a_map_is_written_only_for_longitudes_and_latitudes(tmp_path):
+    result = staged_result()
+    essplan.save_result(result, tmp_path)
+    features = json.loads((tmp_path / "grid.geojson").read_bytes())["features"]
+    assert [one["geometry"]["type"] for one in features] == ["Point"] * 8 + ["LineString"] * 7
+    assert features[1]["geometry"]["coordinates"] == list(result.grid.coordinates[1])
+    assert [one["properties"]["storage_energy_kwh"] for one in features[:4]] == [0, 900, 901, 0]
+    assert [one["properties"]["branch"] for one in features if one["properties"].get("reinforced")] == [
+        "line 2-3"
+    ]
+    in_metres = tuple((1e5 * x, 1e5 * y) for x, y in result.grid.coordinates)
+    essplan.save_result(replace(result, grid=replace(result.grid, coordinates=in_metres)), tmp_path)
+    assert not (tmp_path / "grid.geojson").exists()

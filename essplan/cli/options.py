@@ -83,7 +83,7 @@ def add_example_option(parser: Parser, default: str | None) -> None:
         "--example",
         choices=("storage", "wires", "village"),
         default=default,
-        help="the bundled example: storage (default), wires (battery or cable) or village (PV and a tap change)",
+        help="which example: storage (default), wires (battery or cable) or village (PV and a tap change)",
     )
 
 

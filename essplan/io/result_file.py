@@ -9,9 +9,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from essplan.io.geojson import GEOJSON, GEOJSON_MARK
 from essplan.io.result_json import DamagedField, from_json, read_fields, to_json
 from essplan.io.result_migration import with_code, with_newer_figures
-from essplan.io.result_overviews import SAVED_OVERVIEWS
+from essplan.io.result_overviews import SAVED_OVERVIEWS, geojson
 from essplan.io.result_tables import (
     FLEXIBILITY,
     FLEXIBILITY_HEADER,
@@ -74,12 +75,18 @@ def save_result(result: Result, directory: str | PathLike[str], *, excel: bool =
         for path, columns in zip(overviews, SAVED_OVERVIEWS.values(), strict=True):
             (table := files.enter_context(atomic_file(path))).writelines(csv_chunks(columns(result)))
             table.flush()
+        map_path = _free_path(directory / GEOJSON, GEOJSON_MARK)
+        if features := geojson(result):
+            (table := files.enter_context(atomic_file(map_path))).write(features.encode())
+            table.flush()
         if excel:
             write_workbook(result, table := files.enter_context(atomic_file(workbook)))
             table.flush()
         index.write(json.dumps(_document(result, checksums), indent=1, allow_nan=False).encode() + b"\n")
         index.flush()
         _remove_own(directory / REPORT, REPORT_MARK)
+        if not features:
+            _remove_own(map_path, GEOJSON_MARK)
         if not excel:
             _remove_own(workbook, WORKBOOK_MARK)
         if LDER not in tables:

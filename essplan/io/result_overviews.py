@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from essplan.io.geojson import grid_geojson
 from essplan.io.result_works import works
 from essplan.io.writing import Cells
 from essplan.model.business_case import CashFlow
@@ -60,6 +61,27 @@ def branch_columns(result: Result) -> Columns:
         "headroom_after_percent": 100 - after,
         "reinforced": grid.reinforced[1:] or [False] * len(before),
     }
+
+
+def geojson(result: Result) -> str | None:
+    """None unless the grid has longitudes and latitudes."""
+    grid, buses, branches = result.grid, bus_columns(result), branch_columns(result)
+    if not grid.coordinates:
+        return None
+    position = {bus: at for at, bus in enumerate(grid.bus)} | dict(grid.sites_by_alias)
+    for key in ("power_kva", "energy_kwh"):  # Of the futures, the largest counts.
+        sizes = np.zeros(len(grid.bus))
+        for days in result.stage_schedules:
+            places = [position[one.bus] for one in days.batteries]
+            in_stage = (
+                np.bincount(places, [getattr(one, key) for one in days.batteries], len(sizes))
+                if places
+                else 0
+            )
+            sizes = np.maximum(sizes, in_stage)
+        buses[f"storage_{key}"] = sizes
+    points = dict(zip(grid.bus, grid.coordinates, strict=True))
+    return grid_geojson(points, buses, branches, zip(branches["from_bus"], branches["to_bus"], strict=True))
 
 
 def _unknown(grid: GridState) -> Cells:

@@ -13,6 +13,7 @@ from essplan import __version__
 from essplan.assessment.breach import first_breach
 from essplan.assessment.grid_state import with_map
 from essplan.assessment.limit_day import limit_day
+from essplan.assessment.plan_headroom import with_headroom
 from essplan.assessment.plan_rating import plan_past_rating
 from essplan.assessment.triggers import triggers
 from essplan.assessment.uncut import with_uncut
@@ -47,6 +48,7 @@ def run_study(
     sets: ScenarioSets | None = None,
     start: WarmStart | None = None,
     watch: Watch | None = None,
+    needs_headroom: bool = True,
 ) -> Result:
     """Plans, or evaluates `batteries`. A sweep passes scenarios that it has prepared, and a similar plan."""
     checks.instance(study, "study", Study)
@@ -54,7 +56,7 @@ def run_study(
     options_built = checked_reinforcements(study, reinforcements)
     began, watch = perf_counter(), watch or Watch(options.progress, options.time_limit_s)
     with options.connected() as connected:
-        task = Task(study, connected, watch, chosen, start, options_built)
+        task = Task(study, connected, watch, chosen, start, options_built, needs_headroom=needs_headroom)
         solve = _solved if connected.scheduler is None or study.model in _CUT_UP else _solved_on_a_worker
         result, built, planned = solve(task, sets)
     if has_fresh_scenarios(study):
@@ -111,6 +113,8 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
     result = _with_details(result, study, checked.stages)
     all_sets = [stage.sets for stage in checked.stages]
     result = replace(result, grid=with_uncut(result, built, all_sets, options.threads))
+    if task.needs_headroom and not watch.stop:
+        result = replace(result, grid=with_headroom(result, study, built, all_sets, options.threads))
     result = replace(result, triggers=tuple(triggers(study, result, built, cases.limits)))
     if checked.unfinished:
         result = _marked_unfinished(result, checked.unfinished)

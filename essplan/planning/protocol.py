@@ -45,6 +45,7 @@ class Task:
     batteries: tuple[Battery, ...] | None = None  # to evaluate; None asks for a plan
     start: WarmStart | None = None
     reinforcements: tuple[BuiltOption, ...] = ()  # to evaluate
+    needs_headroom: bool = True  # A sweep keeps no table of buses.
 
     def result(self, **findings: Any) -> Result:
         """A result from what the model found. The pipeline completes the fields that are blank here."""

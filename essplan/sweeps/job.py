@@ -69,7 +69,9 @@ class Workbench:
             # Each stage has its own sets, and those of a one-cost history follow the limits and the prices.
             has_own = study.growth or (study.model == "one_cost" and isinstance(study.prosumption, History))
             sets = None if has_own else shelf.sets(study, self._workers)
-            result = run_study(study, until_stopped(job.options, stop), sets=sets, start=job.start)
+            result = run_study(
+                study, until_stopped(job.options, stop), sets=sets, start=job.start, needs_headroom=False
+            )
         except Exception as error:
             logger.debug("A study of the sweep ended without a plan.", exc_info=True)
             return Outcome.of_error(error)
