@@ -183,7 +183,7 @@ def test_pandapower_solves_the_options_as_they_were_planned(offer):
     grid = essplan.from_pandapower(net, min_voltage_pu=0.9, max_voltage_pu=1.1)
     options = options_on_offer(grid, essplan.Reinforcement(**OFFERS[offer]))
     options = [option for option in options if option.added != 1]
-    build_options(net, options)
+    build_options(net, options, int)
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
     built = reinforced(grid, options)
     flow = own_flow(built)

@@ -1,5 +1,7 @@
 """The way back: a result's storage, and one of the days that it was planned on, in the user's net."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -7,14 +9,15 @@ import numpy as np
 
 from essplan.io.grids.pandapower_copy import Day, copy_with_day
 from essplan.model import checks
-from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
-from essplan.model.grid.options import Option, reinforced
-from essplan.model.offers.built import standing_in, standing_options
-from essplan.model.result import Result, Schedules
+from essplan.model.offers.built import built_study, standing_in, standing_options
+from essplan.model.offers.standing import Standing
+from essplan.model.result import Result, Schedules, Unserved
 from essplan.model.scenarios import step_times
 from essplan.model.study import Study, study_options, study_stages
-from essplan.powerflow.flows import power_flow
+from essplan.powerflow.control_state import control_state
+from essplan.powerflow.controls import LocalControls
+from essplan.powerflow.flows import Injections, solve_power_flow
 from essplan.scenarios.growth import grown
 from essplan.scenarios.prepare import prepare_scenarios
 
@@ -31,37 +34,53 @@ def to_pandapower(
     time: str = "00:00",
     year: int | None = None,
     future: str | None = None,
+    whole_taps: bool = False,
 ) -> Any:
     """A copy of `net` with what the result builds, running as planned in one scenario: by default the first.
 
     The scenario's prosumption takes the place of the net's own. `runpp` solves the step that starts at
     `time`, and `run_timeseries` the whole day. `year` chooses the stage: by default the last. A
-    study with futures needs `future`.
+    study with futures needs `future`. Regulators hold their set points exactly, as in the plan; with
+    `whole_taps` they move in steps, within their dead bands.
     """
     checks.instance(study, "study", Study)
     checks.instance(result, "result", Result)
     prosumption_year, schedules = _stage(study, result, year, future)
-    options = _built_options(study, result, schedules)
+    standing = _standing(study, result, schedules)
     row = _row(schedules, day_type, scenario)
     times = step_times(schedules.plan_kw.shape[1])
     step = times.index(checks.one_of(time, "time", times))
-    buses, p_kw, q_kvar = _prosumption(grown(study, prosumption_year, future), options, schedules, row)
-    shed_at, shed = _unserved(schedules, row, times)
+    built = built_study(study, standing)
+    buses, drawn = _prosumption(grown(study, prosumption_year, future), built, schedules, row)
+    loads = [(f"prosumption at bus {bus}", bus) for bus in buses]
+    powers = drawn.p_kw[0] + 1j * drawn.q_kvar[0]
+    for kind, entries in (("unserved", schedules.unserved), ("turned down", schedules.turned_down)):
+        relieved_at, relief = _relief(entries, schedules, row, times)
+        loads += [(f"{kind} at bus {bus}", bus) for bus in relieved_at]
+        powers = np.hstack([powers, -relief])
+    network = built.grid.network
+    whole = np.hstack([powers, schedules.p_kw[row] + 1j * schedules.q_kvar[row]])[None]
+    nodes = network.nodes([*(bus for _, bus in loads), *(battery.bus for battery in schedules.batteries)])
+    state = control_state(
+        network, replace(drawn, p_kw=whole.real.copy(), q_kvar=whole.imag.copy(), column_node=nodes)
+    )
     capacity = np.array([battery.energy_kwh or np.inf for battery in schedules.batteries])
     initial = [study.storage.at(battery.bus).initial_soe for battery in schedules.batteries]
     day = Day(
-        loads=[
-            *((f"prosumption at bus {bus}", bus) for bus in buses),
-            *((f"unserved at bus {bus}", bus) for bus in shed_at),
-        ],
-        load_kw=np.hstack([p_kw, -shed.real]),
-        load_kvar=np.hstack([q_kvar, -shed.imag]),
+        loads=loads,
+        load_kw=powers.real,
+        load_kvar=powers.imag,
         batteries=schedules.batteries,
         battery_kw=schedules.p_kw[row],
         battery_kvar=schedules.q_kvar[row],
         soe_percent=100 * np.vstack([initial, schedules.energy_kwh[row, :-1] / capacity]),
+        inverter_buses=[network.bus[node] for node in drawn.inverters.node] if drawn.inverters else [],
+        inverter_kvar=state.inverter_kvar,
+        slack_pu=None if drawn.slack_pu is None else drawn.slack_pu[0],
+        ratios=state.ratios,
     )
-    return copy_with_day(net, study.grid, options, day, step)
+    options = standing_options(study, standing)
+    return copy_with_day(net, study.grid, options, day, step, checks.flag(whole_taps, "whole_taps"))
 
 
 def _stage(study: Study, result: Result, year: int | None, future: str | None) -> tuple[int, Schedules]:
@@ -83,13 +102,11 @@ def _stage(study: Study, result: Result, year: int | None, future: str | None) -
     return planned[at] or 0, cases[at]
 
 
-def _built_options(study: Study, result: Result, schedules: Schedules) -> list[Option]:
+def _standing(study: Study, result: Result, schedules: Schedules) -> Standing:
     offered = {option.name: option for option in study_options(study)}
     if unknown := [built.name for built in result.reinforcements if built.name not in offered]:
         raise InputError(f"The study does not offer the result's option {checks.listed(unknown)}. {_REMEDY}")
-    return standing_options(
-        study, standing_in(study, result.reinforcements, schedules.year or 0, schedules.future)
-    )
+    return standing_in(study, result.reinforcements, schedules.year or 0, schedules.future)
 
 
 def _row(schedules: Schedules, day_type: object, scenario: object) -> int:
@@ -101,27 +118,32 @@ def _row(schedules: Schedules, day_type: object, scenario: object) -> int:
 
 
 def _prosumption(
-    study: Study, options: list[Option], schedules: Schedules, row: int
-) -> tuple[tuple[str, ...], Floats, Floats]:
-    """A result does not hold it, so it is made again, and known by the power that it draws."""
+    study: Study, built: Study, schedules: Schedules, row: int
+) -> tuple[tuple[str, ...], Injections]:
+    """A result does not hold it, so it is made again, and known by the power that it draws.
+
+    It comes with the local controls of the study as `built`.
+    """
     sets = prepare_scenarios(study)
     drawn_kw = schedules.connection_without_storage_kw[row]
     name = schedules.scenario[row]
     labels = {(schedules.day_type[row], spelling) for spelling in (name, name.rstrip("+"))}
-    networks = [study.grid.network, *([reinforced(study.grid, options).network] if options else [])]
-    for days, network in product((sets.planning, sets.full), networks):
+    states = [(one.grid.network, LocalControls.of(one, sets.full)) for one in (study, built)]
+    for days, (network, controls) in product((sets.planning, sets.full), states):
         for at, label in enumerate(zip(days.day_type, days.name, strict=True)):
             if label in labels and days.p_kw.shape[1] == len(drawn_kw):
-                flow = power_flow(network, days.p_kw[[at]], days.q_kvar[[at]], network.nodes(days.bus))
+                flow = solve_power_flow(network, controls.injections(days).days([at]))
                 if np.allclose(flow.connection_kw[0], drawn_kw, rtol=1e-6, atol=1e-3, equal_nan=True):
-                    return days.bus, days.p_kw[at], days.q_kvar[at]
+                    return days.bus, states[-1][1].injections(days).days([at])
     raise InputError(f"The study does not give the result's scenarios. {_REMEDY}")
 
 
-def _unserved(schedules: Schedules, row: int, times: tuple[str, ...]) -> tuple[list[str], np.ndarray]:
+def _relief(
+    entries: Sequence[Unserved], schedules: Schedules, row: int, times: tuple[str, ...]
+) -> tuple[list[str], np.ndarray]:
     """The buses, and kW + j kvar [step, bus]."""
     label = schedules.day_type[row], schedules.scenario[row]
-    entries = [entry for entry in schedules.unserved if (entry.day_type, entry.scenario) == label]
+    entries = [entry for entry in entries if (entry.day_type, entry.scenario) == label]
     buses = list(dict.fromkeys(entry.bus for entry in entries))
     shed = np.zeros((len(times), len(buses)), complex)
     for entry in entries:

@@ -1,6 +1,6 @@
 """A day of powers, written into a copy of the pandapower net that a grid came from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from essplan.io.grids.pandapower_net import pandapower_source
 from essplan.io.grids.pandapower_opendss import banks_joined
 from essplan.io.grids.pandapower_options import build_options
 from essplan.io.grids.pandapower_tables import Net
+from essplan.io.grids.pandapower_taps import TapWriter
 from essplan.io.grids.pandapower_transformers import is_untyped_simbench
 from essplan.io.grids.source import Source
 from essplan.model.arrays import Floats
@@ -20,7 +21,7 @@ from essplan.model.checks import listed
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
 from essplan.model.grid.elements import ends_of
-from essplan.model.grid.options import Option
+from essplan.model.grid.options import Option, reinforced
 from essplan.model.grid.switching import links, whole_name
 from essplan.model.storage import Battery
 
@@ -36,9 +37,15 @@ class Day:
     battery_kw: Floats
     battery_kvar: Floats
     soe_percent: Floats  # at the start of the step
+    inverter_buses: Sequence[str]
+    inverter_kvar: Floats  # what they absorb
+    slack_pu: Floats | None  # [step], if it moves
+    ratios: Mapping[int, Floats]  # each regulated node's [step]
 
 
-def copy_with_day(net: Any, grid: Grid, options: Sequence[Option], day: Day, step: int) -> Any:
+def copy_with_day(
+    net: Any, grid: Grid, options: Sequence[Option], day: Day, step: int, whole_taps: bool
+) -> Any:
     """The copy stands at `step`, and its controllers replay the whole day in a time series."""
     pandapower = optional_library("pandapower", extra="pandapower", path="to_pandapower")
     copy = deepcopy(net)
@@ -48,17 +55,23 @@ def copy_with_day(net: Any, grid: Grid, options: Sequence[Option], day: Day, ste
     _switch_as_planned(copy, grid)
     source = pandapower_source(Net(copy), {})
     _keep_only_the_grid(copy, source, grid)
-    _hold_slack_voltage(pandapower, copy, source, grid)
-    for index, row in Net(net).rows("trafo").items():
-        if is_untyped_simbench(row):
-            copy.trafo.loc[int(index), "tap_changer_type"] = "Ratio"
+    table, index = _supply(pandapower, copy, source, grid)
+    copy[table].loc[index, "vm_pu"] = grid.slack_voltages[0]
+    if day.slack_pu is not None:
+        _follow(copy, table, [index], step, vm_pu=day.slack_pu[:, None])
+    _tap_as_read(copy, grid)
 
     def index_of(bus: str) -> int:
         return int(_file_id(grid, bus))
 
-    build_options(copy, options, index_of)
-    names, buses = zip(*day.loads, strict=True)
-    loads = pandapower.create_loads(copy, [index_of(bus) for bus in buses], 0.0, name=list(names))
+    added = build_options(copy, options, index_of)
+    TapWriter(copy, reinforced(grid, options), added, index_of, day.ratios, step, whole_taps).write()
+    if buses := day.inverter_buses:
+        names = [f"inverters at bus {bus}" for bus in buses]
+        inverters = pandapower.create_sgens(copy, [index_of(bus) for bus in buses], 0.0, name=names)
+        _follow(copy, "sgen", inverters, step, q_mvar=-day.inverter_kvar / 1000)
+    names = [name for name, _ in day.loads]
+    loads = pandapower.create_loads(copy, [index_of(bus) for _, bus in day.loads], 0.0, name=names)
     _follow(copy, "load", loads, step, p_mw=day.load_kw / 1000, q_mvar=day.load_kvar / 1000)
     batteries = [
         pandapower.create_storage(
@@ -116,15 +129,24 @@ def _keep_only_the_grid(net: Any, source: Source, grid: Grid) -> None:
     net.controller["in_service"] = False
 
 
-def _hold_slack_voltage(pandapower: Any, net: Any, source: Source, grid: Grid) -> None:
+def _tap_as_read(net: Any, grid: Grid) -> None:
+    for table in ("trafo", "trafo3w"):
+        for index, row in Net(net).rows(table).items():
+            if is_untyped_simbench(row):
+                net[table].loc[int(index), "tap_changer_type"] = "Ratio"
+            if row.name in grid.file_taps:
+                net[table].loc[int(index), "tap_pos"] = grid.file_taps[row.name]
+
+
+def _supply(pandapower: Any, net: Any, source: Source, grid: Grid) -> tuple[str, int]:
+    """The table and index of what supplies the slack bus, once it is there and in service."""
     bus = _file_id(grid, grid.slack_bus)
     name = next((supply.name for supply in source.supplies if supply.bus == bus), None)
     if name is None:
-        pandapower.create_ext_grid(net, int(bus), sum(grid.slack_voltages) / 2, name="connection point")
-    else:
-        table, index = name.split()
-        net[table].loc[int(index), "in_service"] = True
-        net[table].loc[int(index), "vm_pu"] = sum(grid.slack_voltages) / 2
+        return "ext_grid", pandapower.create_ext_grid(net, int(bus), name="connection point")
+    table, index = name.split()
+    net[table].loc[int(index), "in_service"] = True
+    return table, int(index)
 
 
 def _follow(net: Any, table: str, indices: Sequence[int], step: int, **columns: Floats) -> None:

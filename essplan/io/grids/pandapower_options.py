@@ -9,63 +9,40 @@ from typing import Any
 from essplan.model.errors import InputError
 from essplan.model.grid.elements import Branch, Line, Transformer
 from essplan.model.grid.options import ADDED, CapacitorChange, ConductorChange, Element, Option
-from essplan.model.grid.tap_changes import TapChange
 
 _UNRATED_KA = 99999.0  # as pandapower's converters write it
 
 
-def build_options(net: Any, options: Iterable[Option], index_of: Callable[[str], int]) -> None:
-    """Changes rows in place, so that their switches, taps and indices stay."""
-    changes = [(change, option) for option in options for change in option.changes]
-    laid: dict[int, tuple[Element, ...]] = {}
-    for change, option in sorted(changes, key=lambda entry: entry[0].slot):
-        if isinstance(change, ConductorChange):
-            laid[change.node] = _lay(net, change, option)
-        elif isinstance(change, TapChange):
-            units = laid.get(change.node, change.before)
-            for old, new in zip(units, change.applied(units), strict=True):
-                if new != old:
-                    _set_tap(net, new, option)
-        elif isinstance(change, CapacitorChange):
-            bank, bus = change.shunt, index_of(change.shunt.bus)
-            import_module("pandapower").create_shunt(net, bus, bank.q_kvar / 1000, name=bank.name)
+def build_options(net: Any, options: Iterable[Option], index_of: Callable[[str], int]) -> dict[str, str]:
+    """All but their taps. Gives the new row of each element that is laid beside another.
+
+    Other rows are changed in place, so that their switches, taps and indices stay.
+    """
+    added: dict[str, str] = {}
+    for option in options:
+        for change in option.changes:
+            if isinstance(change, ConductorChange):
+                added |= _lay(net, change, option)
+            elif isinstance(change, CapacitorChange):
+                bank, bus = change.shunt, index_of(change.shunt.bus)
+                import_module("pandapower").create_shunt(net, bus, bank.q_kvar / 1000, name=bank.name)
+    return added
 
 
-def _lay(net: Any, change: ConductorChange, option: Option) -> tuple[Element, ...]:
-    """Gives the elements afterwards, each named after its row."""
-    units = []
+def _lay(net: Any, change: ConductorChange, option: Option) -> dict[str, str]:
+    added: dict[str, str] = {}
     for element in change.after:
         if element not in change.before:
-            values = _new_values(net, element, option)
+            values, row = _new_values(net, element, option), element
             if element.name.endswith(ADDED):
-                element = _in_a_new_row(net, element, option)
-            _set(net, element, values)
-        units.append(element)
+                row = _in_a_new_row(net, element, option)
+                added[element.name] = row.name
+            _set(net, row, values)
     kept = {element.name for element in change.after}
     for element in change.before:
         if element.name not in kept:
             _set(net, element, {"in_service": False})
-    return tuple(units)
-
-
-def _set_tap(net: Any, unit: Element, option: Option) -> None:
-    if not isinstance(unit, Transformer):
-        raise InputError(
-            f"to_pandapower cannot build option {option.name!r}: pandapower has no tap on a line. Put a "
-            "transformer there in the net yourself, and plan on that net."
-        )
-    if (changer := unit.tap_changer) is not None:
-        columns = {
-            "tap_changer_type": "Ratio",
-            "tap_side": changer.side,
-            "tap_step_percent": changer.step_percent,
-            "tap_step_degree": 0.0,
-            "tap_min": changer.lowest,
-            "tap_max": changer.highest,
-            "tap_neutral": changer.neutral,
-            "tap_pos": changer.position,
-        }
-        _set(net, unit, columns)
+    return added
 
 
 def _in_a_new_row(net: Any, element: Element, option: Option) -> Element:
