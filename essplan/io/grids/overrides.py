@@ -44,7 +44,8 @@ class TapSettings:
     """The keys grid.taps and grid.regulators. A reader asks for each element whose taps it knows."""
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
-        taps, regulators = ({} if settings.get(k) is None else settings[k] for k in ("taps", "regulators"))
+        given = {key: value for key, value in settings.items() if value is not None}
+        taps, regulators = given.get("taps", {}), given.get("regulators", {})
         self.positions = checks.numbers_by_name(taps, "grid.taps")
         self._all_off = isinstance(regulators, str) and regulators == _OFF
         if not (self._all_off or isinstance(regulators, Mapping)):

@@ -163,7 +163,7 @@ def _changer(net: Net, row: Row, taps: Mapping[str, complex], winding: str) -> T
     elif _lacking(net, row, "tap", taps) or _changer_type(net, row, "tap") == "Ideal":
         return None
     else:
-        sign = {0: 1, 180: -1}.get(abs(row.number("tap_step_degree", 0.0)), 0)
+        sign = {0.0: 1, 180.0: -1}.get(abs(row.number("tap_step_degree", 0.0)), 0)
         data["step_percent"] = sign * row.number("tap_step_percent")
     return tap_changer(abs(taps[side]), position=row.get("tap_pos", neutral), **data)
 
