@@ -2,80 +2,92 @@
 #include <pybind11/stl.h>
 
 #include "arrays.hpp"
+#include "injections.hpp"
 #include "one_cost/solver.hpp"
 
 namespace essplan::bindings {
 namespace {
 
-using one_cost::Findings, one_cost::Fleet, one_cost::ReviewRequest, one_cost::Schedule,
-    one_cost::SharedVariables, one_cost::SolveOutcome, one_cost::SolveRequest, one_cost::Solver,
-    one_cost::Stage, one_cost::StageData;
+using one_cost::AcCheck, one_cost::Case, one_cost::CaseData, one_cost::Fleet, one_cost::Linearisation,
+    one_cost::Schedule, one_cost::SharedVariables, one_cost::SolveOutcome, one_cost::SolveRequest,
+    one_cost::Solver;
 
 template <class T>
 std::vector<T> field(const py::handle& source, const char* name) {
   return to_vector(source.attr(name).cast<Array<T>>());
 }
 
-// An essplan.planning.one_cost.stage.Stage, with the arrays that the view points into.
-struct HeldStage {
-  Doubles p, q;
-  std::unique_ptr<Stage> stage;
+double number(const py::handle& source, const char* name) { return source.attr(name).cast<double>(); }
+int place(const py::handle& source, const char* name) { return source.attr(name).cast<int>(); }
 
-  HeldStage(const py::handle& source, int workers)
-      : p(source.attr("prosumption").attr("p_kw").cast<Doubles>()),
-        q(source.attr("prosumption").attr("q_kvar").cast<Doubles>()) {
-    const Network network = to_network(source.attr("network"));
-    const auto number = [&](const char* name) { return source.attr(name).cast<double>(); };
-    StageData data{.network = network,
-                   .prosumption = to_prosumption(
-                       p, q, source.attr("prosumption").attr("column_node").cast<Ints>(), network),
-                   .day_type = field<int>(source, "day_type"),
-                   .probability = field<double>(source.attr("scenarios"), "probability"),
-                   .hours = field<double>(source, "hours"),
-                   .base_plan = field<double>(source, "base_plan_kw"),
-                   .offset_block = field<int>(source, "offset_block"),
-                   .imbalance_price = field<double>(source, "imbalance_price"),
-                   .surplus_price = field<double>(source, "surplus_price"),
-                   .energy_price = field<double>(source, "energy_price"),
-                   .loss_price = number("loss_price"),
-                   .unserved_price = number("unserved_price"),
-                   .curtailment_price = number("curtailment_price"),
-                   .annuity = number("annuity"),
-                   .usual_kw = number("usual_kw")};
-    stage = without_gil([&] { return std::make_unique<Stage>(std::move(data), workers); });
+// An essplan.problem.case.Case, with the arrays that the view points into.
+struct HeldCase {
+  Network network;
+  HeldInjections held;
+  std::unique_ptr<Case> data;
+
+  explicit HeldCase(const py::handle& source)
+      : network(to_network(source.attr("network"))), held(source.attr("prosumption"), network) {
+    const py::object prices = source.attr("prices"), reliefs = prices.attr("reliefs");
+    data =
+        std::make_unique<Case>(CaseData{.network = network,
+                                        .prosumption = held.view,
+                                        .day_type = field<int>(source, "day_type"),
+                                        .probability = field<double>(source.attr("scenarios"), "probability"),
+                                        .hours = field<double>(source, "hours"),
+                                        .base_plan = field<double>(source, "base_plan_kw"),
+                                        .offset_block = field<int>(source, "offset_block"),
+                                        .imbalance_price = field<double>(prices, "imbalance"),
+                                        .surplus_price = field<double>(prices, "surplus"),
+                                        .energy_price = field<double>(prices, "energy"),
+                                        .load_price = field<double>(reliefs, "load_price"),
+                                        .export_price = field<double>(reliefs, "export_price"),
+                                        .loss_price = number(prices, "losses"),
+                                        .dearest_relief = number(source, "dearest_relief"),
+                                        .weight = number(source, "weight"),
+                                        .largest_kw = number(source, "largest_kw"),
+                                        .usual_kw = number(source, "usual_kw")});
   }
 };
 
-// An essplan.planning.one_cost.kernel.Fleet.
-Fleet to_fleet(const py::handle& source) {
-  Fleet fleet{source.attr("stage").cast<const HeldStage&>().stage.get(),
+// The compiled case, an essplan.planning.one_cost.sizing.Fleet, and the import down to which to shed.
+Fleet to_fleet(const py::tuple& entry) {
+  const py::object source = entry[1];
+  Fleet fleet{entry[0].cast<const HeldCase&>().data.get(),
               {},
-              source.attr("peak").cast<int>(),
-              source.attr("error").cast<int>(),
-              source.attr("shed_down_to_kw").cast<double>()};
-  for (const py::handle unit : source.attr("units")) {
-    fleet.units.push_back({unit.attr("node").cast<int>(), unit.attr("round_trip_efficiency").cast<double>(),
-                           unit.attr("charge_room").cast<double>(),
-                           unit.attr("discharge_room").cast<double>(), field<double>(unit, "discharge_price"),
-                           unit.attr("power").cast<int>(), unit.attr("energy").cast<int>()});
+              {},
+              place(source, "peak"),
+              place(source, "error"),
+              entry[2].cast<double>()};
+  for (const py::handle sized : source.attr("batteries")) {
+    const py::object device = sized.attr("device");
+    // An interior point needs some room in a battery that starts full or empty.
+    const auto room = [&](const char* name) { return std::max(number(device, name), 1e-6); };
+    fleet.batteries.push_back({place(device, "node"), number(device, "one_way"), room("charge_room"),
+                               room("discharge_room"), number(device, "wear_price"), place(sized, "power"),
+                               place(sized, "energy")});
+  }
+  for (const py::handle sized : source.attr("contracts")) {
+    fleet.contracts.push_back(
+        {place(sized.attr("offer"), "node"), number(sized.attr("offer"), "price"), place(sized, "size")});
   }
   return fleet;
 }
 
-std::unique_ptr<Solver> make_solver(const py::tuple& stages, const py::handle& source, int workers,
+std::unique_ptr<Solver> make_solver(const py::tuple& entries, const py::handle& source, int workers,
                                     const Solver* similar) {
   std::vector<Fleet> fleets;
-  for (const py::handle fleet : stages) fleets.push_back(to_fleet(fleet));
-  SharedVariables shared{field<double>(source, "cost"), field<double>(source, "start"),
-                         field<int>(source, "is_fixed"), field<double>(source, "rows"),
-                         field<double>(source, "limits")};
+  for (const py::handle entry : entries) fleets.push_back(to_fleet(entry.cast<py::tuple>()));
+  SharedVariables shared{field<double>(source, "cost"),    field<double>(source, "start"),
+                         field<double>(source, "highest"), field<int>(source, "is_fixed"),
+                         field<double>(source, "rows"),    field<double>(source, "limits")};
   return without_gil(
       [&] { return std::make_unique<Solver>(std::move(fleets), std::move(shared), workers, similar); });
 }
 
-std::vector<Findings> review(Solver& solver, bool settle, double damping, const Ints& candidates) {
-  const ReviewRequest request{settle, damping, to_vector(candidates)};
-  return without_gil([&] { return solver.review(request); });
+std::vector<AcCheck> linearise(Solver& solver, double damping, const Ints& candidates) {
+  const Linearisation request{damping, to_vector(candidates)};
+  return without_gil([&] { return solver.linearise(request); });
 }
 
 py::tuple solve(Solver& solver, double tolerance, double least_scale, double cutoff, double kept,
@@ -86,48 +98,59 @@ py::tuple solve(Solver& solver, double tolerance, double least_scale, double cut
   return py::make_tuple(names[outcome.status], outcome.objective, outcome.bound, outcome.iterations);
 }
 
-py::tuple schedule(const Solver& solver, int stage) {
-  Schedule found = solver.schedule(stage);
+py::tuple schedule(const Solver& solver, int index) {
+  Schedule found = solver.schedule(index);
   std::vector<int> snapshot, node;
   std::vector<double> p, q;
-  for (const Adjustment& cut : found.unserved) {
-    snapshot.push_back(static_cast<int>(cut.snapshot));
-    node.push_back(cut.node);
-    p.push_back(cut.p);
-    q.push_back(cut.q);
+  for (const Adjustment& relief : found.reliefs) {
+    snapshot.push_back(static_cast<int>(relief.snapshot));
+    node.push_back(relief.node);
+    p.push_back(relief.p);
+    q.push_back(relief.q);
   }
   return py::make_tuple(to_array(std::move(found.p)), to_array(std::move(found.q)),
-                        to_array(solver.offsets(stage)), to_array(std::move(found.import)),
+                        to_array(solver.offsets(index)), to_array(std::move(found.import)),
                         to_array(std::move(snapshot)), to_array(std::move(node)), to_array(std::move(p)),
                         to_array(std::move(q)));
+}
+
+py::list limit_prices(const AcCheck& found) {
+  py::list rows;
+  for (const auto& price : found.limit_prices) {
+    rows.append(py::make_tuple(price.snapshot, static_cast<int>(price.id.kind), price.id.node, price.total));
+  }
+  return rows;
 }
 
 }  // namespace
 
 void bind_one_cost(py::module_ module) {
-  py::class_<HeldStage>(module, "Stage").def(py::init<const py::handle&, int>());
-  py::class_<Findings>(module, "Findings")
-      .def_readonly("cost", &Findings::cost)
-      .def_readonly("remainder_cost", &Findings::remainder_cost)
-      .def_readonly("missed_saving", &Findings::missed_saving)
-      .def_readonly("peak_kw", &Findings::peak_kw)
-      .def_readonly("error_kwh", &Findings::error_kwh)
-      .def_readonly("voltage_excess", &Findings::voltage_excess)
-      .def_readonly("loading_excess", &Findings::loading_excess)
-      .def_readonly("excess_cost", &Findings::excess_cost)
-      .def_readonly("was_cut_back", &Findings::was_cut_back)
-      .def_readonly("addition_gain", &Findings::addition_gain)
-      .def_readonly("move_cost", &Findings::move_cost)
-      .def_readonly("move_turnover", &Findings::move_turnover)
-      .def_property_readonly("breach", [](const Findings& found) {
-        const auto& [kva, scenario, step, limit] = found.breach;
-        return py::make_tuple(kva, scenario, step, limit.node, static_cast<int>(limit.kind));
+  py::class_<HeldCase>(module, "Case").def(py::init<const py::handle&>());
+  py::class_<AcCheck>(module, "AcCheck")
+      .def_readonly("cost", &AcCheck::cost)
+      .def_readonly("relief_cost", &AcCheck::relief_cost)
+      .def_readonly("missed_saving", &AcCheck::missed_saving)
+      .def_readonly("excess_cost", &AcCheck::excess_cost)
+      .def_readonly("burning_gain", &AcCheck::burning_gain)
+      .def_readonly("peak_kw", &AcCheck::peak_kw)
+      .def_readonly("error_kwh", &AcCheck::error_kwh)
+      .def_readonly("voltage_excess", &AcCheck::voltage_excess)
+      .def_readonly("loading_excess", &AcCheck::loading_excess)
+      .def_readonly("lacked_power_flow", &AcCheck::lacked_power_flow)
+      .def_readonly("earnings", &AcCheck::earnings)
+      .def_readonly("addition_gain", &AcCheck::addition_gain)
+      .def_readonly("move_cost", &AcCheck::move_cost)
+      .def_readonly("move_turnover", &AcCheck::move_turnover)
+      .def_property_readonly("limit_prices", &limit_prices)
+      .def_property_readonly("breach", [](const AcCheck& found) {
+        const auto& [kva, snapshot, limit] = found.breach;
+        return py::make_tuple(kva, snapshot, static_cast<int>(limit.kind), limit.node);
       });
   py::class_<Solver>(module, "Solver")
       .def(py::init(&make_solver), py::keep_alive<1, 2>())
-      .def("review", &review)
+      .def("linearise", &linearise)
+      .def("choose_directions", &Solver::choose_directions, py::call_guard<py::gil_scoped_release>())
       .def("solve", &solve)
-      .def("error_price", &Solver::error_price)
       .def("shared_values", [](const Solver& solver) { return to_array(solver.shared_values()); })
       .def("schedule", &schedule);
 }

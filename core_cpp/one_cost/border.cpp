@@ -12,19 +12,22 @@ constexpr double hours_a_year = 8760;
 
 void check(std::span<const Fleet> fleets, const SharedVariables& shared) {
   const int count = static_cast<int>(shared.cost.size());
-  if (fleets.empty() || std::ssize(shared.start) != count || std::ssize(shared.is_fixed) != count ||
-      shared.rows.size() != shared.limits.size() * count) {
+  if (fleets.empty() || std::ssize(shared.start) != count || std::ssize(shared.highest) != count ||
+      std::ssize(shared.is_fixed) != count || shared.rows.size() != shared.limits.size() * count) {
     throw std::invalid_argument("the shared variables' arrays do not fit each other");
   }
   for (const Fleet& fleet : fleets) {
     bool fits =
         fleet.peak < count && fleet.error < count && (fleet.peak >= 0 || std::isinf(fleet.shed_down_to));
-    for (const Unit& unit : fleet.units) {
-      fits &= std::min({unit.node, unit.power, unit.energy}) >= 0 &&
-              std::max(unit.power, unit.energy) < count && unit.node < fleet.stage->tree.size() &&
-              unit.discharge_price.size() == fleet.stage->energy_price.size();
+    for (const Battery& battery : fleet.batteries) {
+      fits &= std::min({battery.node, battery.power, battery.energy}) >= 0 &&
+              std::max(battery.power, battery.energy) < count && battery.node < fleet.data->tree.size();
     }
-    if (!fits) throw std::invalid_argument("a fleet does not fit its stage or the shared variables");
+    for (const Contract& contract : fleet.contracts) {
+      fits &= std::min(contract.node, contract.size) >= 0 && contract.size < count &&
+              contract.node < fleet.data->tree.size();
+    }
+    if (!fits) throw std::invalid_argument("a fleet does not fit its case or the shared variables");
   }
 }
 
@@ -52,20 +55,20 @@ Border::Border(std::span<const Fleet> fleets, SharedVariables shared)
   check(fleets_, shared_);
   values_.resize(variables_ + fleets_.size());
   int tile = 0;
-  for (int stage = 0; stage < std::ssize(fleets_); ++stage) {
-    const Fleet& fleet = fleets_[stage];
+  for (int index = 0; index < std::ssize(fleets_); ++index) {
+    const Fleet& fleet = fleets_[index];
     std::vector<int> places;
-    for (const Unit& unit : fleet.units) places.push_back(unit.power);
+    for (const Battery& battery : fleet.batteries) places.push_back(battery.power);
+    for (const Contract& contract : fleet.contracts) places.push_back(contract.size);
     if (fleet.peak >= 0) places.push_back(fleet.peak);
-    if (fleet.error >= 0) places.push_back(variables_ + stage);
-    for (const Unit& unit : fleet.units) places.push_back(unit.energy);
-    for (int type = 0; type < fleet.stage->day_types(); ++type) {
-      const BorderLayout layout{static_cast<int>(fleet.units.size()), fleet.peak >= 0, fleet.error >= 0,
-                                fleet.stage->offsets(type)};
+    if (fleet.error >= 0) places.push_back(variables_ + index);
+    for (const Battery& battery : fleet.batteries) places.push_back(battery.energy);
+    for (int type = 0; type < fleet.data->day_types(); ++type) {
+      const BorderLayout layout(fleet, type);
       const int count =
-          static_cast<int>(std::ranges::count(fleet.stage->tiles, type, &TileScenarios::day_type));
+          static_cast<int>(std::ranges::count(fleet.data->tiles, type, &TileScenarios::day_type));
       const std::vector<double> zeros(layout.size());
-      day_types_.push_back({layout, stage, tile, tile + count, places, zeros, zeros, zeros});
+      day_types_.push_back({layout, index, tile, tile + count, places, zeros, zeros, zeros});
       tile += count;
     }
   }
@@ -74,7 +77,9 @@ Border::Border(std::span<const Fleet> fleets, SharedVariables shared)
 
 void Border::continue_from(const Border& other) {
   const auto same_shape = [](const Fleet& a, const Fleet& b) {
-    return a.stage == b.stage && a.units.size() == b.units.size() && a.peak == b.peak && a.error == b.error;
+    return a.data->day_type == b.data->day_type && a.data->offset_block == b.data->offset_block &&
+           a.data->tree.size() == b.data->tree.size() && a.batteries.size() == b.batteries.size() &&
+           a.contracts.size() == b.contracts.size() && a.peak == b.peak && a.error == b.error;
   };
   if (!std::ranges::equal(fleets_, other.fleets_, same_shape) || other.variables_ != variables_ ||
       other.rows_ != rows_) {
@@ -109,7 +114,7 @@ void Border::restart(double kept, double mu) {
   std::vector<double> central = shared_.start;
   for (int i = 0; kept > 0 && i < variables_; ++i) central[i] = std::max(central[i], values_[i]);
   for (const Fleet& fleet : fleets_) {
-    central.push_back(fleet.error < 0 ? 0.0 : fleet.stage->annuity * fleet.stage->usual_price);
+    central.push_back(fleet.error < 0 ? 0.0 : fleet.data->weight * fleet.data->usual_price);
   }
   const auto mix = [&](double& value, double fresh) {
     value = kept > 0 ? kept * value + (1 - kept) * fresh : fresh;
@@ -118,9 +123,9 @@ void Border::restart(double kept, double mu) {
     double size = 0.0;
     for (int i = 0; i < variables_; ++i) size += std::abs(entry(row, i) * central[i]);
     double room = std::max(slack(row, central), 0.5 * size);
-    for (int stage = 0; stage < std::ssize(fleets_); ++stage) {  // A cap's dual is the error's price.
-      const int error = fleets_[stage].error;
-      if (error >= 0 && entry(row, error) > 0) room = mu / central[variables_ + stage];
+    for (int index = 0; index < std::ssize(fleets_); ++index) {  // A cap's dual is the error's price.
+      const int error = fleets_[index].error;
+      if (error >= 0 && entry(row, error) > 0) room = mu / central[variables_ + index];
     }
     mix(s_[row], room);
     mix(z_[row], mu / room);
@@ -139,10 +144,10 @@ std::vector<double> Border::own_gradient(const std::vector<double>& duals) const
   for (int row = 0; row < rows_; ++row) {
     for (int i = 0; i < variables_; ++i) gradient[i] += entry(row, i) * duals[row];
   }
-  for (int stage = 0; stage < std::ssize(fleets_); ++stage) {
-    if (const int error = fleets_[stage].error; error >= 0) {
-      gradient[error] -= values_[variables_ + stage];
-      gradient[variables_ + stage] -= values_[error];
+  for (int index = 0; index < std::ssize(fleets_); ++index) {
+    if (const int error = fleets_[index].error; error >= 0) {
+      gradient[error] -= values_[variables_ + index];
+      gradient[variables_ + index] -= values_[error];
     }
   }
   return gradient;
@@ -173,10 +178,10 @@ void Border::factor(std::span<const BorderTerms> tiles) {
       for (int j = 0; j <= i; ++j) system_.at(i, j) += entry(row, i) * entry(row, j) * z_[row] / s_[row];
     }
   }
-  for (int stage = 0; stage < std::ssize(fleets_); ++stage) {
-    if (fleets_[stage].error < 0) continue;
-    sign[variables_ + stage] = -1;
-    system_.at(variables_ + stage, fleets_[stage].error) = -1.0;
+  for (int index = 0; index < std::ssize(fleets_); ++index) {
+    if (fleets_[index].error < 0) continue;
+    sign[variables_ + index] = -1;
+    system_.at(variables_ + index, fleets_[index].error) = -1.0;
   }
   system_.eliminate(0, sign);
 }
@@ -239,20 +244,24 @@ void Border::certify(std::span<const BorderTerms> tiles, Certificate& sum) const
   std::vector<double> gradient = own_gradient(z_);
   for (const DayType& day : day_types_) {
     const std::vector<double> own = gradient_of(day, tiles);
+    double reach = fleets_[day.fleet].data->largest_kw;  // No offset is further from zero.
+    for (int j = 0; j < day.layout.batteries; ++j) reach += shared_.highest[day.shared[day.layout.power(j)]];
     for (int i = 0; i < day.layout.size(); ++i) {
       if (i < day.shared_count()) {
         gradient[day.shared[i]] += own[i];
       } else if (i < day.layout.end_price(0)) {
-        sum.doubt += std::abs(own[i]) * (fleets_[day.stage].stage->usual_kw + std::abs(day.values[i]));
+        sum.dual_residual_bound += std::abs(own[i]) * (reach + std::abs(day.values[i]));
       } else {
         sum.lagrangian += own[i] * day.values[i];
         sum.residual = std::max(sum.residual, std::abs(own[i]));
       }
     }
   }
+  // An early iterate's sizes may be far from the optimal ones, so the residual counts over their whole range.
   for (int i = 0; i < variables_; ++i) {
-    if (!shared_.is_fixed[i])
-      sum.doubt += std::abs(gradient[i]) * std::max(std::abs(values_[i]), shared_.start[i]);
+    if (shared_.is_fixed[i]) continue;
+    const double highest = std::max(shared_.highest[i], values_[i]);
+    sum.dual_residual_bound += gradient[i] * (gradient[i] > 0 ? values_[i] : values_[i] - highest);
   }
   for (int i = variables_; i < std::ssize(values_); ++i) {
     sum.lagrangian += gradient[i] * values_[i];

@@ -1,7 +1,7 @@
 // The variables that tiles share, and their part of an interior-point iteration.
 //
 // A day type's offsets and end prices meet only that day type's tiles, so they are eliminated first. What
-// is left is dense, and as small as the shared variables and the stages' error prices.
+// is left is dense, and as small as the shared variables and the cases' error prices.
 #pragma once
 
 #include <span>
@@ -14,10 +14,10 @@ namespace essplan::one_cost {
 
 class Border {
  public:
-  // One day type of one stage.
+  // One day type of one case.
   struct DayType {
     BorderLayout layout;
-    int stage, first_tile, end_tile;
+    int fleet, first_tile, end_tile;
     std::vector<int> shared;                     // for each entry before the offsets, its place in `values_`
     std::vector<double> values, change, centre;  // in the order of `layout`; the last is `restart`'s
     PartialLdl system{};
@@ -25,7 +25,7 @@ class Border {
     int shared_count() const { return layout.offset(0); }
   };
 
-  // Tiles are numbered through all the stages. The fleets must outlive the border.
+  // Tiles are numbered through all the cases. The fleets must outlive the border.
   Border(std::span<const Fleet> fleets, SharedVariables shared);
 
   // Throws std::invalid_argument unless the other has the same shape.
@@ -33,7 +33,6 @@ class Border {
 
   std::span<const DayType> day_types() const { return day_types_; }
   std::vector<double> shared_values() const { return {values_.begin(), values_.begin() + variables_}; }
-  double error_price(int stage) const { return values_.at(variables_ + stage); }
   double shared_cost() const;
   int rows() const { return rows_; }
 
@@ -58,7 +57,7 @@ class Border {
   SharedVariables shared_;
   int variables_, rows_;
   std::vector<DayType> day_types_;
-  std::vector<double> values_, change_;        // the shared variables, then each stage's error price
+  std::vector<double> values_, change_;        // the shared variables, then each case's error price
   std::vector<double> s_, z_, ds_, dz_, aim_;  // of the shared rows
   PartialLdl system_;
 };

@@ -6,93 +6,67 @@
 #include "one_cost/limit_scan.simd.hpp"
 
 namespace essplan::one_cost::ESSPLAN_ISA {
-namespace {
 
-// These only steer how many rounds a solve takes: a limit that is missed is found by the next review.
-constexpr double reach_share = 0.5;  // of a battery's rating, by which its power may move in a round
-constexpr double shared_path = 0.7;  // Buses that share this much impedance have much the same voltage.
-
-}  // namespace
-
-LimitScan::LimitScan(const Stage& stage, Sweep& sweep, std::span<const LimitId> critical,
-                     std::vector<Reach> units)
-    : stage_(stage), sweep_(sweep), critical_(critical), units_(std::move(units)) {
-  for (const LimitId limit : critical_) margins_.push_back(reach_share * reach_of(limit));
+LimitScan::LimitScan(const Case& data, Sweep& sweep, std::span<const LimitId> critical,
+                     std::vector<Reach> batteries)
+    : case_(data), sweep_(sweep), critical_(critical), batteries_(std::move(batteries)) {
+  for (const LimitId limit : critical_) margins_.push_back(settings::reach_share * reach_of(limit));
 }
 
 double LimitScan::reach_of(LimitId limit) const {
   double kva = 0.0;
-  for (const Reach& unit : units_) {
-    const int junction = stage_.tree.junction(unit.node, limit.node);
-    kva += unit.kva * (limit.kind == LimitId::current
-                           ? junction == limit.node
-                           : voltage_by_kva(stage_, junction) / voltage_by_kva(stage_, limit.node));
+  for (const Reach& battery : batteries_) {
+    const int junction = case_.tree.junction(battery.node, limit.node);
+    kva += battery.kva * (limit.kind == LimitId::current
+                              ? junction == limit.node
+                              : voltage_by_kva(case_, junction) / voltage_by_kva(case_, limit.node));
   }
   return kva;
 }
 
-Lanes LimitScan::excess_of(LimitId limit, bool by_bounds) const {
+Lanes LimitScan::excess_of(LimitId limit) const {
   const int l = limit.node;
-  const auto& node = stage_.tree[l];
-  if (limit.kind == LimitId::min_voltage) return (node.v_min - sweep_.flow[l].v) / voltage_by_kva(stage_, l);
-  if (limit.kind == LimitId::max_voltage) {
-    return ((by_bounds ? sweep_.lower : sweep_.flow)[l].v - node.v_max) / voltage_by_kva(stage_, l);
-  }
-  const Lanes loading2 = by_bounds ? max(sweep_.bound_loading2(l, false), sweep_.bound_loading2(l, true))
-                                   : sweep_.true_loading2(l);
-  return (root(loading2) - 1.0) / std::sqrt(std::max(node.inverse_rating2_top, node.inverse_rating2_bottom));
-}
-
-bool LimitScan::is_critical_near() const {
-  for (std::size_t i = 0; i < critical_.size(); ++i) {
-    if (any_above(excess_of(critical_[i], false), -margins_[i])) return true;
-  }
-  return false;
+  if (limit.kind == LimitId::current)
+    return max(sweep_.true_end(l, false).excess(), sweep_.true_end(l, true).excess());
+  const auto& node = case_.tree[l];
+  const Lanes& v = sweep_.flow[l].v;
+  return (limit.kind == LimitId::min_voltage ? node.v_min - v : v - node.v_max) / voltage_by_kva(case_, l);
 }
 
 void LimitScan::consider(LimitId limit) {
   const auto place = std::ranges::lower_bound(critical_, limit);
   const bool is_critical = place != critical_.end() && *place == limit;
   const double margin = is_critical ? margins_[place - critical_.begin()] : 0.0;
-  const Lanes excess = excess_of(limit, true);
+  const Lanes excess = excess_of(limit);
   if (!any_above(excess, -margin)) return;
   near_.push_back({limit, excess, largest(excess), margin});
-  const double truly = largest(excess_of(limit, false));
   if (limit.kind == LimitId::current) {
     loading_excess = std::max(loading_excess, std::sqrt(largest(sweep_.true_loading2(limit.node))) - 1.0);
   } else {
-    voltage_excess = std::max(voltage_excess, 0.5 * truly * voltage_by_kva(stage_, limit.node));
+    voltage_excess = std::max(voltage_excess, 0.5 * largest(excess) * voltage_by_kva(case_, limit.node));
   }
 }
 
 bool LimitScan::relieves(LimitId leader, LimitId other) const {
   if (leader.kind != other.kind) return false;
-  const Tree& tree = stage_.tree;
+  const Tree& tree = case_.tree;
   const int junction = tree.junction(leader.node, other.node);
   if (leader.kind != LimitId::current) {
-    return stage_.path_impedance[junction] >= shared_path * stage_.path_impedance[other.node];
+    return case_.path_impedance[junction] >= settings::shared_path * case_.path_impedance[other.node];
   }
   if (junction != leader.node) return junction == other.node;
-  for (const Reach& unit : units_) {
-    const bool is_between = tree.junction(unit.node, leader.node) == leader.node &&
-                            tree.junction(unit.node, other.node) != other.node;
+  for (const Reach& battery : batteries_) {
+    const bool is_between = tree.junction(battery.node, leader.node) == leader.node &&
+                            tree.junction(battery.node, other.node) != other.node;
     if (is_between) return false;
   }
   return true;
 }
 
-const std::vector<LimitScan::Found>& LimitScan::run(bool watched) {
+const std::vector<LimitScan::Found>& LimitScan::run() {
   near_.clear();
   leaders_.clear();
-  if (!watched && !is_critical_near()) {
-    if (sweep_.is_clear_of_limits()) return leaders_;
-    const WorstLimits worst = sweep_.solve_bounds(false);
-    if (!any_above(max(max(worst.under.value, worst.over.value), worst.current.value), 0.0)) return leaders_;
-  } else {
-    sweep_.solve_bounds(true);
-  }
-
-  const Tree& tree = stage_.tree;
+  const Tree& tree = case_.tree;
   for (const LimitId limit : critical_) consider(limit);
   for (int l = 1; l < tree.size(); ++l) {
     const auto consider_if = [&](LimitId::Kind kind, const Lanes& excess) {
@@ -100,13 +74,13 @@ const std::vector<LimitScan::Found>& LimitScan::run(bool watched) {
         consider({l, kind});
     };
     consider_if(LimitId::min_voltage, tree[l].v_min - sweep_.flow[l].v);
-    consider_if(LimitId::max_voltage, sweep_.lower[l].v - tree[l].v_max);
-    consider_if(LimitId::current, max(sweep_.bound_loading2(l, false), sweep_.bound_loading2(l, true)) - 1.0);
+    consider_if(LimitId::max_voltage, sweep_.flow[l].v - tree[l].v_max);
+    consider_if(LimitId::current, sweep_.true_loading2(l) - 1.0);
   }
 
   // Voltages are compared as voltages: in kVA, a bus near the root would seem the worst.
   const auto scale = [&](LimitId limit) {
-    return limit.kind == LimitId::current ? 1.0 : voltage_by_kva(stage_, limit.node);
+    return limit.kind == LimitId::current ? 1.0 : voltage_by_kva(case_, limit.node);
   };
   std::vector<std::pair<double, int>> order;
   for (int i = 0; i < std::ssize(near_); ++i) order.emplace_back(-near_[i].worst * scale(near_[i].id), i);

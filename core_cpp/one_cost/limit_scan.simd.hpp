@@ -13,8 +13,8 @@ struct Reach {
 };
 
 // The squared voltage that one kVA drawn at a node can move there. It lets voltages be measured in kVA.
-inline double voltage_by_kva(const Stage& stage, int node) {
-  return 2 * std::max(stage.path_impedance[node], 1e-12);
+inline double voltage_by_kva(const Case& data, int node) {
+  return 2 * std::max(data.path_impedance[node], 1e-12);
 }
 
 class LimitScan {
@@ -25,24 +25,23 @@ class LimitScan {
     double worst, margin;
   };
 
-  LimitScan(const Stage& stage, Sweep& sweep, std::span<const LimitId> critical, std::vector<Reach> units);
+  LimitScan(const Case& data, Sweep& sweep, std::span<const LimitId> critical, std::vector<Reach> batteries);
 
-  // Call once the sweep has its flows. If anything is returned or `watched`, the sweep has its bounds too.
-  const std::vector<Found>& run(bool watched);
+  // Call once the sweep has its flows.
+  const std::vector<Found>& run();
 
-  double voltage_excess = 0.0, loading_excess = 0.0;  // the worst so far, of the true flows
+  double voltage_excess = 0.0, loading_excess = 0.0;  // the worst so far
 
  private:
   double reach_of(LimitId limit) const;
-  bool is_critical_near() const;
-  Lanes excess_of(LimitId limit, bool by_bounds) const;
+  Lanes excess_of(LimitId limit) const;
   void consider(LimitId limit);
   bool relieves(LimitId leader, LimitId other) const;
 
-  const Stage& stage_;
+  const Case& case_;
   Sweep& sweep_;
   std::span<const LimitId> critical_;
-  std::vector<Reach> units_;
+  std::vector<Reach> batteries_;
   std::vector<double> margins_;  // [critical]
   std::vector<Found> near_, leaders_;
 };

@@ -8,24 +8,21 @@
 namespace essplan::one_cost::ESSPLAN_ISA {
 namespace {
 
-// Of a cut's cost. It only slows the choice between buses whose costs of relief differ by less than this.
-constexpr double least_pivot_share = 1e-5;
-
 // Places in a step's dense system.
 struct StepLayout {
   int forms, eliminated, local, offset, size;
 
   StepLayout(const Operation& operation, int step)
       : forms(1 + 2 * static_cast<int>(operation.grid[step].limits.size())),
-        eliminated(forms + 2 * operation.units),
-        local(eliminated + operation.units),
+        eliminated(forms + 2 * operation.batteries),
+        local(eliminated + operation.batteries),
         offset(local + operation.border.energy(0)),
         size(offset + 1) {}
 
   static constexpr int import = 0;
   static int along(int limit) { return 1 + 2 * limit; }
-  int p(int unit) const { return forms + 2 * unit; }
-  int stored(int unit) const { return eliminated + unit; }
+  int p(int battery) const { return forms + 2 * battery; }
+  int stored(int battery) const { return eliminated + battery; }
 };
 
 // What is left of the import's rows once `over` is eliminated.
@@ -63,16 +60,35 @@ struct FlowWeights {
   }
 };
 
-Lanes inverse_pivot(const Cut& cut, const std::vector<Lanes>& weights) {
-  return 1.0 / (weights[cut.row] + weights[cut.row + 1] + cut.curvature + least_pivot_share * abs(cut.cost));
-}
+// What is left of a relief's rows once the load beyond its contract is eliminated.
+struct ReliefWeights {
+  Lanes inverse;                                   // of the share's pivot
+  Lanes by_beyond, size_share, coupling, on_size;  // only with a contract
 
-// How the import and the flows change with one of a step's cuts.
-void cut_column(const GridStep& step, int units, int cut, Lanes* column) {
-  *column++ = step.cuts[cut].import;
+  ReliefWeights(const Relief& relief, const std::vector<Lanes>& weights) {
+    const Lanes own = weights[relief.row] + weights[relief.row + 1] + relief.curvature +
+                      settings::least_pivot_share * abs(relief.cost);
+    if (relief.contract < 0) {
+      inverse = 1.0 / own;
+      by_beyond = size_share = coupling = on_size = 0.0;
+      return;
+    }
+    const Lanes* weight = &weights[relief.beyond_row()];
+    by_beyond = 1.0 / (weight[0] + weight[1]);
+    size_share = weight[1] * by_beyond;
+    const Lanes joint = weight[0] * size_share;
+    coupling = -joint * relief.load();
+    inverse = 1.0 / (own - coupling * relief.load());
+    on_size = joint * own * inverse;
+  }
+};
+
+// How the import and the flows change with one of a step's reliefs.
+void relief_column(const GridStep& step, int batteries, int relief, Lanes* column) {
+  *column++ = step.reliefs[relief].import;
   for (const WatchedLimit& limit : step.limits) {
-    *column++ = limit.slopes[2 * units + cut].along;
-    *column++ = limit.slopes[2 * units + cut].across;
+    *column++ = limit.slopes[2 * batteries + relief].along;
+    *column++ = limit.slopes[2 * batteries + relief].across;
   }
 }
 
@@ -85,13 +101,13 @@ void grow(std::vector<Lanes>& values, int size) {
 void Newton::make_room(const Operation& operation, NewtonScratch& scratch) const {
   grow(scratch.vector, widest_);
   grow(scratch.column, widest_);
-  grow(scratch.prices, operation.units * operation.steps);
-  grow(scratch.mean, operation.units * operation.border.size());
+  grow(scratch.prices, operation.batteries * operation.steps);
+  grow(scratch.mean, operation.batteries * operation.border.size());
 }
 
 void Newton::factor(const Operation& operation, std::vector<double>& hessian, NewtonScratch& scratch) {
   const BorderLayout& border = operation.border;
-  const int units = operation.units, steps = operation.steps, columns = border.end_price(0);
+  const int batteries = operation.batteries, steps = operation.steps, columns = border.end_price(0);
   weights.resize(operation.s.linear.size());
   scalings.resize(operation.s.cones.size());
   for (std::size_t i = 0; i < weights.size(); ++i) weights[i] = operation.z.linear[i] / operation.s.linear[i];
@@ -108,14 +124,14 @@ void Newton::factor(const Operation& operation, std::vector<double>& hessian, Ne
   }
   factors_.resize(places_.back().factor);
   reduced_.resize(places_.back().reduced);
-  gross_.resize(steps * units);
-  energies_.resize(steps * units);
-  by_border_.resize(steps * units * (border.energy(0) + 1));
-  innovations_.resize(steps * factor_length(units, units));
+  gross_.resize(steps * batteries);
+  energies_.resize(steps * batteries);
+  by_border_.resize(steps * batteries * (border.energy(0) + 1));
+  innovations_.resize(steps * factor_length(batteries, batteries));
   make_room(operation, scratch);
   grow(scratch.matrix, widest_ * widest_);
-  grow(scratch.innovation, units * columns);
-  scratch.covariance.resize(units * units);
+  grow(scratch.innovation, batteries * columns);
+  scratch.covariance.resize(batteries * batteries);
   scratch.schur.resize(columns * columns);
   for (auto* values : {&scratch.covariance, &scratch.mean, &scratch.schur}) fill(*values, 0.0);
 
@@ -130,11 +146,11 @@ void Newton::factor(const Operation& operation, std::vector<double>& hessian, Ne
   for (int i = 0; i < columns; ++i) {
     for (int j = 0; j <= i; ++j) hessian[i * size + j] = total(scratch.schur[i * columns + j]);
   }
-  for (int i = 0; i < units; ++i) {
+  for (int i = 0; i < batteries; ++i) {
     double* row = &hessian[border.end_price(i) * size];
     for (int j = 0; j < columns; ++j) row[j] = total(operation.probability * scratch.mean[i * columns + j]);
     for (int j = 0; j <= i; ++j) {
-      row[border.end_price(j)] = -total(square(operation.probability) * last_covariance_[i * units + j]);
+      row[border.end_price(j)] = -total(square(operation.probability) * last_covariance_[i * batteries + j]);
     }
   }
 }
@@ -143,19 +159,19 @@ void Newton::factor_step(const Operation& operation, int t, NewtonScratch& scrat
   const BorderLayout& border = operation.border;
   const GridStep& step = operation.grid[t];
   const StepLayout at(operation, t);
-  const int units = operation.units, n = at.size;
+  const int batteries = operation.batteries, n = at.size;
   Lanes* const matrix = scratch.matrix.data();
   const auto entry = [&](int row, int column) -> Lanes& { return matrix[row * n + column]; };
   for (int row = 0; row < n; ++row) {
     for (int column = 0; column <= row; ++column) entry(row, column) = 0.0;
   }
 
-  for (int j = 0; j < units; ++j) {
-    const Lanes* weight = &weights[operation.unit_row(t, j)];
-    const auto& [w, circle] = scalings[t * units + j];
+  for (int j = 0; j < batteries; ++j) {
+    const Lanes* weight = &weights[operation.battery_row(t, j)];
+    const auto& [w, circle] = scalings[t * batteries + j];
     const Lanes twice = 2.0 * circle, on_m = twice * square(w.a) + circle;
     const Lanes both = weight[charging] + weight[discharging];
-    Gross& m = gross_[t * units + j];
+    Gross& m = gross_[t * batteries + j];
     m = {1.0 / (both + on_m), weight[charging] - weight[discharging], twice * w.a * w.b,
          twice * w.a * w.head};
     const int p = at.p(j), q = p + 1, stored = at.stored(j), rating = at.local + border.power(j);
@@ -177,7 +193,7 @@ void Newton::factor_step(const Operation& operation, int t, NewtonScratch& scrat
       entry(p, at.p(i)) += operation.curvature_of(t, j, i);
       entry(q, at.p(i) + 1) += operation.curvature_of(t, j, i);
     }
-    entry(p, at.import) = operation.unit_steps[t * units + j].import_p;
+    entry(p, at.import) = operation.battery_steps[t * batteries + j].import_p;
   }
 
   const ImportWeights import(operation, &weights[operation.import_row(t)]);
@@ -205,19 +221,22 @@ void Newton::factor_step(const Operation& operation, int t, NewtonScratch& scrat
     entry(along, along) = -flow.along;
     entry(across, along) = -flow.mixed;
     entry(across, across) = -flow.across;
-    for (int i = 0; i < 2 * units; ++i) {
+    for (int i = 0; i < 2 * batteries; ++i) {
       entry(at.forms + i, along) = limit.slopes[i].along;
       entry(at.forms + i, across) = limit.slopes[i].across;
     }
   }
   Lanes* const column = scratch.column.data();
-  for (int c = 0; c < std::ssize(step.cuts); ++c) {
-    cut_column(step, units, c, column);
-    const Lanes inverse = inverse_pivot(step.cuts[c], weights);
+  for (int c = 0; c < std::ssize(step.reliefs); ++c) {
+    relief_column(step, batteries, c, column);
+    const ReliefWeights relief(step.reliefs[c], weights);
+    const int contract = step.reliefs[c].contract, size = at.local + border.contract(contract);
     for (int row = 0; row < at.forms; ++row) {
-      const Lanes lead = column[row] * inverse;
+      const Lanes lead = column[row] * relief.inverse;
       for (int other = 0; other <= row; ++other) entry(row, other) -= lead * column[other];
+      if (contract >= 0) entry(size, row) -= lead * relief.coupling;
     }
+    if (contract >= 0) entry(size, size) += relief.on_size;
   }
 
   eliminate(matrix, n, at.eliminated, at.forms, &factors_[places_[t].factor], column);
@@ -227,7 +246,7 @@ void Newton::factor_step(const Operation& operation, int t, NewtonScratch& scrat
 void Newton::filter_step(const Operation& operation, int t, NewtonScratch& scratch) {
   const BorderLayout& border = operation.border;
   const StepLayout at(operation, t);
-  const int units = operation.units, columns = border.end_price(0), locals = at.size - at.local;
+  const int batteries = operation.batteries, columns = border.end_price(0), locals = at.size - at.local;
   const int offset = operation.offset(t), used = offset + 1;  // Later offsets have not acted yet.
   Lanes *const matrix = scratch.matrix.data(), *const covariance = scratch.covariance.data();
   Lanes *const mean = scratch.mean.data(), *const schur = scratch.schur.data();
@@ -237,74 +256,76 @@ void Newton::filter_step(const Operation& operation, int t, NewtonScratch& scrat
     const int place = i + 1 < locals ? i : offset;
     for (int j = 0; j < i; ++j) schur[place * columns + j] += row[at.local + j];
     schur[place * columns + place] += row[at.local + i];
-    for (int j = 0; j < units; ++j) {
-      by_border_[(t * units + j) * locals + i] = row[at.stored(j)];
+    for (int j = 0; j < batteries; ++j) {
+      by_border_[(t * batteries + j) * locals + i] = row[at.stored(j)];
       mean[j * columns + place] += row[at.stored(j)];
     }
   }
-  if (units == 0) return;
-  for (int j = 0; j < units; ++j) {
+  if (batteries == 0) return;
+  for (int j = 0; j < batteries; ++j) {
     for (int i = 0; i <= j; ++i) {
-      covariance[j * units + i] -= matrix[at.stored(j) * at.size + at.stored(i)];
-      covariance[i * units + j] = covariance[j * units + i];
+      covariance[j * batteries + i] -= matrix[at.stored(j) * at.size + at.stored(i)];
+      covariance[i * batteries + j] = covariance[j * batteries + i];
     }
   }
 
-  Energy* const energy = &energies_[t * units];
-  for (int j = 0; j < units; ++j) {
-    const Unit& unit = operation.fleet->units[j];
-    const Lanes* weight = &weights[operation.unit_row(t, j)];
-    const double room = unit.charge_room + unit.discharge_room;
+  Energy* const energy = &energies_[t * batteries];
+  for (int j = 0; j < batteries; ++j) {
+    const Battery& battery = operation.fleet->batteries[j];
+    const Lanes* weight = &weights[operation.battery_row(t, j)];
+    const double room = battery.charge_room + battery.discharge_room;
     const int capacity = border.energy(j);
     energy[j].variance = 1.0 / (weight[full] + weight[empty]);
     energy[j].target_by_capacity =
-        (unit.charge_room * weight[full] - unit.discharge_room * weight[empty]) * energy[j].variance;
+        (battery.charge_room * weight[full] - battery.discharge_room * weight[empty]) * energy[j].variance;
     schur[capacity * columns + capacity] += room * room * weight[full] * weight[empty] * energy[j].variance;
     mean[j * columns + capacity] -= energy[j].target_by_capacity;
-    for (int i = 0; i <= j; ++i) matrix[j * units + i] = covariance[j * units + i];
-    matrix[j * units + j] += energy[j].variance;
+    for (int i = 0; i <= j; ++i) matrix[j * batteries + i] = covariance[j * batteries + i];
+    matrix[j * batteries + j] += energy[j].variance;
   }
-  Lanes *const factor = &innovations_[t * factor_length(units, units)], *const v = scratch.vector.data();
-  eliminate(matrix, units, units, 0, factor, v);
+  Lanes *const factor = &innovations_[t * factor_length(batteries, batteries)], *const v =
+                                                                                    scratch.vector.data();
+  eliminate(matrix, batteries, batteries, 0, factor, v);
 
   Lanes* const innovation = scratch.innovation.data();
   for (int c = 0; c < used; ++c) {
-    for (int j = 0; j < units; ++j) v[j] = mean[j * columns + c];
-    solve(factor, units, v);
-    for (int j = 0; j < units; ++j) {
+    for (int j = 0; j < batteries; ++j) v[j] = mean[j * columns + c];
+    solve(factor, batteries, v);
+    for (int j = 0; j < batteries; ++j) {
       const Lanes lead = innovation[j * columns + c] = v[j];
       for (int other = 0; other <= c; ++other) schur[c * columns + other] += lead * mean[j * columns + other];
     }
   }
-  for (int j = 0; j < units; ++j) {
+  for (int j = 0; j < batteries; ++j) {
     for (int c = 0; c < used; ++c) mean[j * columns + c] = energy[j].variance * innovation[j * columns + c];
     mean[j * columns + border.energy(j)] += energy[j].target_by_capacity;
-    solve(factor, units, covariance + j * units);
+    solve(factor, batteries, covariance + j * batteries);
   }
   // Of the two ways to an entry, the one through the smaller variance is the more accurate.
-  for (int j = 0; j < units; ++j) {
+  for (int j = 0; j < batteries; ++j) {
     for (int i = 0; i <= j; ++i) {
-      covariance[j * units + i] = covariance[i * units + j] =
-          if_greater(energy[j].variance, energy[i].variance, energy[i].variance * covariance[j * units + i],
-                     energy[j].variance * covariance[i * units + j]);
+      covariance[j * batteries + i] = covariance[i * batteries + j] = if_greater(
+          energy[j].variance, energy[i].variance, energy[i].variance * covariance[j * batteries + i],
+          energy[j].variance * covariance[i * batteries + j]);
     }
   }
 }
 
 void Newton::solve_energies(const Operation& operation, Tile::Border change, NewtonScratch& scratch) const {
   const BorderLayout& border = operation.border;
-  const int units = operation.units, locals = border.energy(0) + 1, length = factor_length(units, units);
-  if (units == 0) return;
+  const int batteries = operation.batteries, locals = border.energy(0) + 1,
+            length = factor_length(batteries, batteries);
+  if (batteries == 0) return;
   Lanes *const filtered = scratch.mean.data(), *const v = scratch.vector.data();
-  for (int j = 0; j < units; ++j) filtered[j] = 0.0;
+  for (int j = 0; j < batteries; ++j) filtered[j] = 0.0;
   for (int t = 0; t < operation.steps; ++t) {
-    const Energy* energy = &energies_[t * units];
-    const Lanes* stored = &reduced_[places_[t + 1].reduced - units];
-    Lanes* innovation = &scratch.prices[t * units];
-    for (int j = 0; j < units; ++j) {
+    const Energy* energy = &energies_[t * batteries];
+    const Lanes* stored = &reduced_[places_[t + 1].reduced - batteries];
+    Lanes* innovation = &scratch.prices[t * batteries];
+    for (int j = 0; j < batteries; ++j) {
       Lanes predicted = filtered[j] + stored[j], target = -energy[j].pull * energy[j].variance;
       if (!change.empty()) {
-        const Lanes* by_border = &by_border_[(t * units + j) * locals];
+        const Lanes* by_border = &by_border_[(t * batteries + j) * locals];
         for (int i = 0; i + 1 < locals; ++i) predicted += by_border[i] * change[i];
         predicted += by_border[locals - 1] * change[operation.offset(t)];
         target += energy[j].target_by_capacity * change[border.energy(j)];
@@ -312,29 +333,29 @@ void Newton::solve_energies(const Operation& operation, Tile::Border change, New
       innovation[j] = predicted - target;
       filtered[j] = target;
     }
-    solve(&innovations_[t * length], units, innovation);
-    for (int j = 0; j < units; ++j) filtered[j] += energy[j].variance * innovation[j];
+    solve(&innovations_[t * length], batteries, innovation);
+    for (int j = 0; j < batteries; ++j) filtered[j] += energy[j].variance * innovation[j];
   }
   Lanes* const end_price = scratch.column.data();
-  for (int j = 0; j < units; ++j) {
+  for (int j = 0; j < batteries; ++j) {
     end_price[j] = change.empty() ? Lanes(0.0) : operation.probability * change[border.end_price(j)];
   }
   const Lanes* later = end_price;
   for (int t = operation.steps - 1; t >= 0; --t) {
-    for (int j = 0; j < units; ++j) v[j] = energies_[t * units + j].variance * later[j];
-    solve(&innovations_[t * length], units, v);
-    for (int j = 0; j < units; ++j) scratch.prices[t * units + j] += v[j];
-    later = &scratch.prices[t * units];
+    for (int j = 0; j < batteries; ++j) v[j] = energies_[t * batteries + j].variance * later[j];
+    solve(&innovations_[t * length], batteries, v);
+    for (int j = 0; j < batteries; ++j) scratch.prices[t * batteries + j] += v[j];
+    later = &scratch.prices[t * batteries];
   }
 }
 
-// A cut between its bounds has a tiny pivot, which would blow up the rounding error of its cost less the
+// A relief between its bounds has a tiny pivot, which would blow up the rounding error of its cost less the
 // multipliers' pull. So the multipliers are counted from their present values, and both terms are small.
 void Newton::count_from_duals(const Operation& operation, int t, const Rows& duals, std::vector<Lanes>& by_x,
                               NewtonScratch& scratch) const {
   const GridStep& step = operation.grid[t];
   const StepLayout at(operation, t);
-  const int units = operation.units, row = operation.import_row(t);
+  const int batteries = operation.batteries, row = operation.import_row(t);
   const ImportWeights import(operation, &weights[row]);
   const Rows& z = operation.z;
   Lanes* const v = scratch.vector.data();
@@ -349,8 +370,9 @@ void Newton::count_from_duals(const Operation& operation, int t, const Rows& dua
   }
   v[at.import] -= import.by_sum * price;
   v[at.offset] -= import.miss * import.by_sum * price;
-  for (int j = 0; j < units; ++j) v[at.p(j)] += operation.unit_steps[t * units + j].import_p * price;
-  for (const Cut& cut : step.cuts) by_x[cut.share] += cut.import * price;
+  for (int j = 0; j < batteries; ++j)
+    v[at.p(j)] += operation.battery_steps[t * batteries + j].import_p * price;
+  for (const Relief& relief : step.reliefs) by_x[relief.share] += relief.import * price;
 
   for (int l = 0; l < std::ssize(step.limits); ++l) {
     const WatchedLimit& limit = step.limits[l];
@@ -363,32 +385,34 @@ void Newton::count_from_duals(const Operation& operation, int t, const Rows& dua
       out += slope->along * present.a + slope->across * present.b;
       ++slope;
     };
-    for (int i = 0; i < 2 * units; ++i) pull(v[at.forms + i]);
-    for (const Cut& cut : step.cuts) pull(by_x[cut.share]);
+    for (int i = 0; i < 2 * batteries; ++i) pull(v[at.forms + i]);
+    for (const Relief& relief : step.reliefs) pull(by_x[relief.share]);
   }
 }
 
 void Newton::reduce(const Operation& operation, const Rows& duals, std::vector<Lanes>& by_x,
                     std::vector<Lanes>& by_border, NewtonScratch& scratch) {
   const BorderLayout& border = operation.border;
-  const int units = operation.units, steps = operation.steps, locals = border.energy(0) + 1;
+  const int batteries = operation.batteries, steps = operation.steps, locals = border.energy(0) + 1;
   make_room(operation, scratch);
   Lanes *const v = scratch.vector.data(), *const column = scratch.column.data();
   for (int t = 0; t < steps; ++t) {
     const GridStep& step = operation.grid[t];
     const StepLayout at(operation, t);
-    for (int j = 0; j < units; ++j) {
-      const Lanes* own = &by_x[operation.unit_variable(t, j)];
-      const Gross& m = gross_[t * units + j];
+    for (int j = 0; j < batteries; ++j) {
+      const Lanes* own = &by_x[operation.battery_variable(t, j)];
+      const Gross& m = gross_[t * batteries + j];
       const Lanes lead = own[gross] * m.inverse;
       v[at.p(j)] = own[net] - m.p * lead;
       v[at.p(j) + 1] = own[reactive] - m.q * lead;
       v[at.stored(j)] = -operation.stored[j].by_m * lead;
       v[at.local + border.power(j)] = -m.rating * lead;
-      const int row = operation.unit_row(t, j);
-      energies_[t * units + j].pull = (duals.linear[row + full] - operation.z.linear[row + full]) -
-                                      (duals.linear[row + empty] - operation.z.linear[row + empty]);
+      const int row = operation.battery_row(t, j);
+      energies_[t * batteries + j].pull = (duals.linear[row + full] - operation.z.linear[row + full]) -
+                                          (duals.linear[row + empty] - operation.z.linear[row + empty]);
     }
+
+    for (int i = 0; i < border.contracts; ++i) v[at.local + border.contract(i)] = 0.0;
 
     const ImportWeights import(operation, &weights[operation.import_row(t)]);
     const Lanes &by_over = by_x[operation.over_variable(t)], by_miss = import.under_share * by_over;
@@ -407,10 +431,18 @@ void Newton::reduce(const Operation& operation, const Rows& duals, std::vector<L
       v[at.along(l)] = lead * (flow.along * flow.coupling.along + flow.mixed * flow.coupling.across);
       v[at.along(l) + 1] = lead * (flow.mixed * flow.coupling.along + flow.across * flow.coupling.across);
     }
-    if (!step.cuts.empty()) count_from_duals(operation, t, duals, by_x, scratch);
-    for (int c = 0; c < std::ssize(step.cuts); ++c) {
-      cut_column(step, units, c, column);
-      const Lanes lead = by_x[step.cuts[c].share] * inverse_pivot(step.cuts[c], weights);
+    if (!step.reliefs.empty()) count_from_duals(operation, t, duals, by_x, scratch);
+    for (int c = 0; c < std::ssize(step.reliefs); ++c) {
+      relief_column(step, batteries, c, column);
+      const Relief& relief = step.reliefs[c];
+      const ReliefWeights left(relief, weights);
+      if (relief.contract >= 0) {
+        const Lanes pull = left.size_share * by_x[relief.beyond()];
+        by_x[relief.share] += relief.load() * pull;
+        v[at.local + border.contract(relief.contract)] -=
+            pull + left.coupling * left.inverse * by_x[relief.share];
+      }
+      const Lanes lead = by_x[relief.share] * left.inverse;
       for (int row = 0; row < at.forms; ++row) v[row] -= lead * column[row];
     }
 
@@ -421,12 +453,13 @@ void Newton::reduce(const Operation& operation, const Rows& duals, std::vector<L
   }
 
   solve_energies(operation, {}, scratch);
-  for (int j = 0; j < units; ++j) {
+  for (int j = 0; j < batteries; ++j) {
     by_border[border.end_price(j)] += operation.probability * scratch.mean[j];
     Lanes later = 0.0;
     for (int t = steps - 1; t >= 0; --t) {
-      const Lanes &price = scratch.prices[t * units + j], *slope = &by_border_[(t * units + j) * locals];
-      const Energy& energy = energies_[t * units + j];
+      const Lanes &price = scratch.prices[t * batteries + j],
+                  *slope = &by_border_[(t * batteries + j) * locals];
+      const Energy& energy = energies_[t * batteries + j];
       for (int i = 0; i + 1 < locals; ++i) by_border[i] += slope[i] * price;
       by_border[operation.offset(t)] += slope[locals - 1] * price;
       by_border[border.energy(j)] -= energy.target_by_capacity * (price - later - energy.pull);
@@ -438,7 +471,7 @@ void Newton::reduce(const Operation& operation, const Rows& duals, std::vector<L
 void Newton::expand(const Operation& operation, Tile::Border change, std::vector<Lanes>& dx,
                     NewtonScratch& scratch) const {
   const BorderLayout& border = operation.border;
-  const int units = operation.units;
+  const int batteries = operation.batteries;
   make_room(operation, scratch);
   solve_energies(operation, change, scratch);
   Lanes *const v = scratch.vector.data(), *const column = scratch.column.data();
@@ -446,30 +479,36 @@ void Newton::expand(const Operation& operation, Tile::Border change, std::vector
     const GridStep& step = operation.grid[t];
     const StepLayout at(operation, t);
     for (int i = 0; i < at.eliminated; ++i) v[i] = -reduced_[places_[t].reduced + i];
-    for (int j = 0; j < units; ++j) v[at.stored(j)] = scratch.prices[t * units + j];
+    for (int j = 0; j < batteries; ++j) v[at.stored(j)] = scratch.prices[t * batteries + j];
     for (int i = at.local; i < at.offset; ++i) v[i] = change[i - at.local];
     v[at.offset] = change[operation.offset(t)];
     substitute_back(&factors_[places_[t].factor], at.size, at.eliminated, v);
 
     Lanes miss = -v[at.offset];
-    for (int j = 0; j < units; ++j) {
-      Lanes* own = &dx[operation.unit_variable(t, j)];
-      const Gross& m = gross_[t * units + j];
+    for (int j = 0; j < batteries; ++j) {
+      Lanes* own = &dx[operation.battery_variable(t, j)];
+      const Gross& m = gross_[t * batteries + j];
       own[net] = v[at.p(j)];
       own[reactive] = v[at.p(j) + 1];
       own[gross] = -m.inverse *
                    (own[gross] + m.p * own[net] + m.q * own[reactive] +
                     m.rating * v[at.local + border.power(j)] + operation.stored[j].by_m * v[at.stored(j)]);
-      const UnitStep& terms = operation.unit_steps[t * units + j];
+      const BatteryStep& terms = operation.battery_steps[t * batteries + j];
       miss += terms.import_p * own[net];
     }
-    for (int c = 0; c < std::ssize(step.cuts); ++c) {
-      const Cut& cut = step.cuts[c];
-      cut_column(step, units, c, column);
-      Lanes pull = dx[cut.share];
+    for (int c = 0; c < std::ssize(step.reliefs); ++c) {
+      const Relief& relief = step.reliefs[c];
+      relief_column(step, batteries, c, column);
+      Lanes pull = dx[relief.share];
       for (int row = 0; row < at.forms; ++row) pull += column[row] * v[row];
-      dx[cut.share] = -pull * inverse_pivot(cut, weights);
-      miss += cut.import * dx[cut.share];
+      const ReliefWeights left(relief, weights);
+      const double size = relief.contract < 0 ? 0.0 : change[border.contract(relief.contract)];
+      dx[relief.share] = -(pull + left.coupling * size) * left.inverse;
+      if (relief.contract >= 0) {
+        dx[relief.beyond()] = -left.by_beyond * dx[relief.beyond()] -
+                              left.size_share * (size - relief.load() * dx[relief.share]);
+      }
+      miss += relief.import * dx[relief.share];
     }
 
     const Lanes* weight = &weights[operation.import_row(t)];

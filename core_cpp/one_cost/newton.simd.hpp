@@ -1,9 +1,10 @@
 // Solves a tile's Newton system, and leaves a small dense system on the border.
 //
 // A step's own variables are eliminated first. Those that meet one or two rows (m, over, breach and the
-// shares cut) go in closed form. The rest go by a dense LDLᵀ, in the order
+// reliefs) go in closed form. The rest go by a dense LDLᵀ, in the order
 //
-//   multipliers of the import and of the flows, p and q of each unit | ν, R, peak, error price, offset
+//   multipliers of the import and of the flows, p and q of each battery | ν, R, contracts, peak, error price,
+//   offset
 //
 // where ν prices the energy that the step stores. That leaves  stored = b + E · border − W ν.
 //
@@ -19,7 +20,7 @@ namespace essplan::one_cost::ESSPLAN_ISA {
 struct NewtonScratch {
   std::vector<Lanes> matrix, vector, column;
   std::vector<Lanes> covariance, mean, innovation, schur;
-  std::vector<Lanes> prices;  // ν, as [step][unit]
+  std::vector<Lanes> prices;  // ν, as [step][battery]
 };
 
 class Newton {
@@ -60,10 +61,10 @@ class Newton {
 
   int widest_ = 0;  // of the steps' dense systems
   std::vector<Places> places_;
-  std::vector<Gross> gross_;        // [step][unit]
+  std::vector<Gross> gross_;        // [step][battery]
   std::vector<Lanes> factors_;      // by pivot: its inverse, then the multipliers below it
-  std::vector<Lanes> by_border_;    // E, as [step][unit][R, peak, error price, offset]
-  std::vector<Energy> energies_;    // [step][unit]
+  std::vector<Lanes> by_border_;    // E, as [step][battery][R, contracts, peak, error price, offset]
+  std::vector<Energy> energies_;    // [step][battery]
   std::vector<Lanes> innovations_;  // [step]: the factors of the filter's covariance plus D
   std::vector<Lanes> last_covariance_;
   std::vector<Lanes> reduced_;  // each step's gradient after elimination, up to and including b

@@ -10,7 +10,7 @@
 //   over ≥ 0      under = over − miss ≥ 0       peak − import ≥ 0
 //
 // The losses are a quadratic in the batteries' powers. The grid's limits and the buses that may shed are
-// added to a step only when a review finds that it needs them, so most steps have no grid at all.
+// added to a step only when a linearisation finds that it needs them, so most steps have no grid at all.
 #pragma once
 
 #include "one_cost/cone.simd.hpp"
@@ -35,8 +35,8 @@ inline double largest(const Lanes& values) {
 }
 
 // Places within a battery's variables, and within its linear rows.
-enum UnitVariable { net, gross, reactive, unit_variables };
-enum UnitRow { charging, discharging, full, empty, unit_rows };
+enum BatteryVariable { net, gross, reactive, battery_variables };
+enum BatteryRow { charging, discharging, full, empty, battery_rows };
 // Places within the rows that follow those of a step's batteries.
 enum ImportRow { over, under, below_peak };
 
@@ -51,67 +51,90 @@ struct Rows {
   }
 };
 
-struct UnitStep {
+struct BatteryStep {
   Lanes import_p;
   Lanes cost_p, cost_q;
-  Lanes charge_price, discharge_price;  // of a kW for the step
+  Lanes charge_price, discharge_price;  // of the direction not taken; no part of the true cost
+  // From the last linearisation, for the choice of direction: the solve's net power, the smaller of its
+  // charge and its discharge, and the most that a kW of that can gain.
+  Lanes solved_p, both_ways, burning_gain;
 };
 
-// The power through a branch, along and across its direction at the last review.
+// The power through a branch, along and across its direction at the last linearisation.
 struct Flow {
   Lanes along, across;
-};
-
-// A branch's rating holds at both its ends, for both the AR-OPF's bounds on Q. Each is a cone of its own.
-struct Piece {
-  bool at_bottom = false, upper_q = false;
-
-  bool operator==(const Piece&) const = default;
 };
 
 // rating + breach ≥ |flow|. A voltage limit is a flow with nothing across. The breach is dear, and is there
 // so that every problem has a solution.
 struct WatchedLimit {
   LimitId id;
-  Piece piece;
+  bool at_bottom;  // Each end of a branch is a cone of its own.
   int breach, row, cone;
   Lanes rating;
   Flow constant;
-  std::vector<Flow> slopes;  // by each unit's p and q, then by each of the step's cuts
+  std::vector<Flow> slopes;  // by each battery's p and q, then by each of the step's reliefs
 };
 
-// The share, from 0 to 1, of a bus's net load that is shed, or of its net export that is curtailed.
-struct Cut {
+// The share, from 0 to 1, of a bus's net load or net export that is turned down.
+struct Relief {
   int node;
   int share, row;  // The next row is its upper bound.
   Lanes p, q;      // added to consumption by the whole of it
   Lanes import, cost, curvature;
+  // Under a contract, the load turned down beyond its size is one more variable, at the higher price:
+  //   beyond ≥ 0     beyond + size − share · load ≥ 0
+  int contract;  // -1 for none
+  double beyond_price;
+
+  int beyond() const { return share + 1; }
+  int beyond_row() const { return row + 2; }
+  int rows() const { return contract < 0 ? 2 : 4; }
+  Lanes load() const { return max(-p, 0.0); }
 };
 
 struct GridStep {
   Lanes import, plan;  // the first with all variables at 0; the second before its offset
-  Lanes emphasis;      // see `emphasise`
+  Lanes over_price, under_price, energy_price;  // of a kW for the step
+  Lanes emphasis;                               // see `emphasise`
   std::vector<WatchedLimit> limits;
-  std::vector<Cut> cuts;
+  std::vector<Relief> reliefs;
 };
 
 struct Operation {
   Operation(const Fleet& fleet, const TileScenarios& scenarios);
 
-  int unit_variable(int step, int unit) const { return step * step_variables + unit * unit_variables; }
-  int over_variable(int step) const { return unit_variable(step, units); }
-  int unit_row(int step, int unit) const { return step * step_rows + unit * unit_rows; }
-  int import_row(int step) const { return unit_row(step, units); }
+  int battery_variable(int step, int battery) const {
+    return step * step_variables + battery * battery_variables;
+  }
+  BatteryStep& battery_step(int step, int battery) { return battery_steps[step * batteries + battery]; }
+  std::size_t snapshot(int lane, int step) const {
+    return std::size_t(scenarios->scenario[lane]) * steps + step;
+  }
+  int over_variable(int step) const { return battery_variable(step, batteries); }
+  int battery_row(int step, int battery) const { return step * step_rows + battery * battery_rows; }
+  int import_row(int step) const { return battery_row(step, batteries); }
   int offset(int step) const { return border.offset(offset_block[step]); }
   // The Hessian of the cost is the same in p and in q, and joins no p to a q.
   const Lanes& curvature_of(int step, int i, int j) const {
-    return curvature[(step * units + i) * units + j];
+    return curvature[(step * batteries + i) * batteries + j];
   }
 
-  // Takes over the iterate, limits and cuts of an operation with as many units. It needs a review next.
+  // Calls `visit` with the node of each battery and relief, and with what it adds to consumption now.
+  template <class Visit>
+  void for_each_device(int step, const Visit& visit) const {
+    for (int j = 0; j < batteries; ++j) {
+      const Lanes* own = &x[battery_variable(step, j)];
+      visit(fleet->batteries[j].node, own[net], own[reactive]);
+    }
+    for (const Relief& relief : grid[step].reliefs)
+      visit(relief.node, relief.p * x[relief.share], relief.q * x[relief.share]);
+  }
+
+  // Takes over the iterate, directions, limits and reliefs of a like operation. Linearise it next.
   void continue_from(const Operation& other);
-  void watch(int step, LimitId limit, Piece piece);
-  void offer_cut(int step, int node);
+  void watch(int step, LimitId limit, bool at_bottom);
+  void offer_relief(int step, int node, int contract, const Lanes& p, const Lanes& q, const Lanes& cost);
   // Where a limit is broken unless something acts, prices are far above the usual ones. The rows there get
   // as much more weight in the barrier, or their duals would take dozens of iterations to grow.
   void emphasise(int step, const Lanes& excess);
@@ -126,13 +149,20 @@ struct Operation {
   Lanes cap_price(Tile::Border at) const {
     return border.has_error_cap ? at[border.error_price()] * hours : Lanes(0.0);
   }
+  // What the load that a relief turns down beyond its contract adds to its cost.
+  Lanes beyond_cost(const Relief& relief, Tile::Border at) const {
+    if (relief.contract < 0) return 0.0;
+    const Lanes beyond = relief.load() * x[relief.share] - at[border.contract(relief.contract)];
+    return weight * relief.beyond_price * max(beyond, 0.0);
+  }
   // What one more kW of import would cost, by the duals.
   Lanes import_price(int step, const Rows& duals, Tile::Border at) const;
 
   void slacks(const std::vector<Lanes>& point, Tile::Border at, Rows& out) const;
   void slack_changes(const std::vector<Lanes>& change, Tile::Border border_change, Rows& out) const;
-  // Of x. With `exact_miss`, `over` is taken as the least that it could be.
-  double cost(Tile::Border at, bool exact_miss) const;
+  // Of x. With `is_true`, the miss and the load beyond a contract are the least that they can be, and no
+  // direction has a price.
+  double cost(Tile::Border at, bool is_true) const;
   // The Lagrangian's gradient at x with these duals. The energy rows act on the powers with the duals z.
   void gradient(const Rows& duals, Tile::Border at, std::vector<Lanes>& by_x,
                 std::vector<Lanes>& by_border) const;
@@ -140,21 +170,20 @@ struct Operation {
   void centre(double mu, Tile::Border at, std::vector<Lanes>& point, Rows& slack) const;
 
   const Fleet* fleet;
-  const Stage* stage;
+  const Case* data;
   const TileScenarios* scenarios;
   BorderLayout border;
-  int steps, units, step_variables, step_rows;
+  int steps, batteries, step_variables, step_rows;
   const int* offset_block;
 
   Lanes probability, hours, weight;  // The weight is the present value of the hours.
-  Lanes over_price, under_price;
   double breach_price;
   struct Storing {
     double by_p, by_m;
   };
-  std::vector<Storing> stored;  // [unit]
+  std::vector<Storing> stored;  // [battery]
 
-  std::vector<UnitStep> unit_steps;  // [step][unit]
+  std::vector<BatteryStep> battery_steps;  // [step][battery]
   std::vector<Lanes> curvature;
   std::vector<GridStep> grid;
   Lanes constant_cost;

@@ -1,10 +1,10 @@
 // Estimates, from the prices of one solve, of what storage would be worth at other buses.
 //
-// addition_gain   the most that moving any part of a unit's power to the candidate could save
-// move_cost       what it costs to run the unit's own p at the candidate, with the best q there
+// addition_gain   the most that moving any part of a battery's power to the candidate could save
+// move_cost       what it costs to run the battery's own p at the candidate, with the best q there
 // move_turnover   the sum of the absolute terms of that cost in p: the scale of its error
 //
-// With no units, the one reference is a battery at the root that follows the plan.
+// With no batteries, the one reference is a battery at the root that follows the plan.
 #pragma once
 
 #include "grid/adjoint.simd.hpp"
@@ -16,13 +16,13 @@ class SiteValues {
  public:
   SiteValues(const Operation& operation, std::span<const int> candidates, Tile::Border at)
       : operation_(operation), candidates_(candidates), at_(at) {
-    for (const Unit& unit : operation.fleet->units) nodes_.push_back(unit.node);
-    for (int j = 0; j < operation.units; ++j) reach_ += at[operation.border.power(j)];
-    reach_ = std::max(reach_, operation.stage->usual_kw);
+    for (const Battery& battery : operation.fleet->batteries) nodes_.push_back(battery.node);
+    for (int j = 0; j < operation.batteries; ++j) reach_ += at[operation.border.power(j)];
+    reach_ = std::max(reach_, operation.data->usual_kw);
     if (nodes_.empty()) nodes_.push_back(0);
     for (const int node : nodes_) {
       for (const int candidate : candidates)
-        junctions_.push_back(operation.stage->tree.junction(node, candidate));
+        junctions_.push_back(operation.data->tree.junction(node, candidate));
     }
     sums_.resize(junctions_.size());
   }
@@ -33,11 +33,11 @@ class SiteValues {
     for (int j = 0; j < std::ssize(nodes_); ++j) {
       const Slope& here = prices[nodes_[j]];
       Lanes p = 0.0, q = 0.0, q_room = reach_;
-      if (operation_.units == 0) {
+      if (operation_.batteries == 0) {
         const GridStep& grid = operation_.grid[step];
         p = max(min(grid.plan + at_[operation_.offset(step)] - grid.import, reach_), -reach_);
       } else {
-        const Lanes* own = &operation_.x[operation_.unit_variable(step, j)];
+        const Lanes* own = &operation_.x[operation_.battery_variable(step, j)];
         p = own[net];
         q = own[reactive];
         q_room = root(max(square(at_[operation_.border.power(j)]) - square(own[gross]), 0.0));
@@ -60,7 +60,7 @@ class SiteValues {
     }
   }
 
-  void write(Findings& findings) const {
+  void write(AcCheck& findings) const {
     for (const Sums& sums : sums_) {
       findings.addition_gain.push_back(total(sums.addition));
       findings.move_cost.push_back(total(sums.move));

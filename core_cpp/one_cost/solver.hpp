@@ -1,8 +1,8 @@
 // Sizes and runs the batteries of one set of sites, over all scenarios at once.
 //
-// Call `review` and `solve` in turn: the first models the grid around the present operation, and the second
-// is one interior-point run on that model. Scenarios meet only in a few variables, so an iteration factors
-// each tile of scenarios on its own and closes a small border (Birge and Qi 1988).
+// Call `linearise` and `solve` in turn: the first models the grid around the present operation, and the
+// second is one interior-point run on that model. Scenarios meet only in a few variables, so an iteration
+// factors each tile of scenarios on its own and closes a small border (Birge and Qi 1988).
 #pragma once
 
 #include <functional>
@@ -33,18 +33,18 @@ struct SolveOutcome {
 
 class Solver {
  public:
-  // The stages must outlive the solver. If `similar` is given, the first solve may start from its solution;
-  // it must have the same stages, and as many units, shared variables and rows.
+  // The cases must outlive the solver. If `similar` is given, the first solve may start from its solution;
+  // it must have the same days, and as many batteries, shared variables and rows.
   Solver(std::vector<Fleet> fleets, SharedVariables shared, int workers, const Solver* similar = nullptr);
   Solver(const Solver&) = delete;
 
-  std::vector<Findings> review(const ReviewRequest& request);  // [stage]
+  std::vector<AcCheck> linearise(const Linearisation& request);  // [case]
+  void choose_directions(int turn);                              // after `linearise`; see directions.simd.hpp
   SolveOutcome solve(const SolveRequest& request);
 
   std::vector<double> shared_values() const { return border_.shared_values(); }
-  double error_price(int stage) const { return border_.error_price(stage); }  // of a cap, per kWh a year
-  std::vector<double> offsets(int stage) const;                               // [day type][step]
-  Schedule schedule(int stage) const;
+  std::vector<double> offsets(int index) const;  // [day type][step]
+  Schedule schedule(int index) const;
 
  private:
   struct Step {
@@ -62,7 +62,7 @@ class Solver {
   std::vector<Fleet> fleets_;
   Border border_;
   int workers_ = 1;
-  std::vector<std::vector<LimitId>> critical_;  // [stage], sorted: those that have been broken
+  std::vector<std::vector<LimitId>> critical_;  // [case], sorted: those that have been broken
   std::vector<std::unique_ptr<Tile>> tiles_;
   std::vector<const Border::DayType*> day_type_of_;  // [tile]
   std::vector<BorderTerms> terms_;                   // [tile]

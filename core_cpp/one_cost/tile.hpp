@@ -8,39 +8,51 @@
 
 #include "grid/injections.hpp"
 #include "one_cost/problem.hpp"
+#include "one_cost/settings.hpp"
 #include "support/isa.hpp"
 
 namespace essplan::one_cost {
 
-struct ReviewRequest {
-  // False: the import is linear, as it is without storage, and the problem is convex. True: the import
-  // is that of the AC power flow, and a battery that burns energy is held to one direction.
-  bool settle = false;
-  // Multiplies the curvature, which shortens the next solve's move. What is shed has only the part above 1.
-  double damping = 1.0;
+struct Linearisation {
+  // Shortens the next solve's move. Only at 0 does that solve give a bound.
+  double damping = 0.0;
   std::vector<int> candidates{};  // nodes at which to value storage
 };
 
+// What a limit costs, per kVA or per squared voltage, summed over the snapshots.
+struct LimitPrice {
+  LimitId id;
+  double total;
+  double highest;  // of one snapshot, on a scale of its own
+  int snapshot;    // that has the highest
+};
+
 // What the AC power flow shows of an operation. Costs are present values.
-struct Findings {
-  double cost = 0.0;            // with the true losses
-  double remainder_cost = 0.0;  // what the true import would add to it, to first order
-  double missed_saving = 0.0;   // the most that shedding could save where the last solve did not offer it
+struct AcCheck {
+  void add(const LimitPrice& price);
+  void add(const AcCheck& part);
+
+  double cost = 0.0;           // with the true import and losses
+  double relief_cost = 0.0;    // the part of it that reliefs and breaches have
+  double missed_saving = 0.0;  // the most that reliefs could save where the last solve did not offer them
+  double excess_cost = 0.0;    // of the broken limits, at their prices
+  double burning_gain = 0.0;   // the most that the last solve gained by charging and discharging at once
   double peak_kw = -std::numeric_limits<double>::infinity();
   double error_kwh = 0.0;
-  double voltage_excess = 0.0, loading_excess = 0.0;  // of the true flows: in pu, and as a share
-  double excess_cost = 0.0;                           // of the AR-OPF's broken limits, at their prices
-  bool was_cut_back = false;  // A step had no power flow until its batteries' powers were lowered.
+  double voltage_excess = 0.0, loading_excess = 0.0;  // in pu, and as a share
+  bool lacked_power_flow = false;                     // until some batteries' powers were lowered
   std::vector<LimitId> broken{};
+  std::vector<LimitPrice> limit_prices{};
+  std::vector<double> earnings{};  // [battery]: at the margin, from all but keeping the limits
 
   // The limit that the model itself had to break the most.
   struct Breach {
     double kva = 0.0;
-    int scenario = 0, step = 0;
+    int snapshot = 0;
     LimitId limit{};
   } breach{};
 
-  // [reference][candidate], where the references are the units. See site_values.simd.hpp.
+  // [reference][candidate], where the references are the batteries. See site_values.simd.hpp.
   std::vector<double> addition_gain{}, move_cost{}, move_turnover{};
 };
 
@@ -67,14 +79,14 @@ struct StepTerms {
 
 struct Certificate {
   double cost = 0.0, lagrangian = 0.0;
-  double doubt = 0.0;     // how much the dual residual could take off the Lagrangian
-  double residual = 0.0;  // the largest primal one, in kW or kWh
+  double dual_residual_bound = 0.0;  // the most that the dual residual can take off the Lagrangian
+  double residual = 0.0;             // the largest primal one, in kW or kWh
 };
 
 struct Schedule {
-  std::vector<double> p, q;    // [scenario][step][unit]
+  std::vector<double> p, q;    // [scenario][step][battery]
   std::vector<double> import;  // [scenario][step]
-  std::vector<Adjustment> unserved;
+  std::vector<Adjustment> reliefs;
 };
 
 // One worker's temporary arrays.
@@ -93,7 +105,10 @@ class Tile {
 
   // Runs the AC power flow of the present operation, and models the grid afresh around it. The `critical`
   // limits are watched wherever a battery could reach them.
-  virtual Findings review(const ReviewRequest& request, std::span<const LimitId> critical, Border at) = 0;
+  virtual AcCheck linearise(const Linearisation& request, std::span<const LimitId> critical, Border at) = 0;
+
+  // See directions.simd.hpp. It follows a linearisation.
+  virtual void choose_directions(Border at, int turn) = 0;
 
   // Mixes the present iterate, with the weight `kept`, into a central point whose products s·z are `mu`.
   // The border of that point is `centre`, and that of the mix is `at`.
@@ -105,14 +120,13 @@ class Tile {
   virtual StepTerms direction(Border change, bool is_corrector, Scratch& scratch) = 0;
   virtual void advance(double primal_step, double dual_step) = 0;
 
-  // Leaves the Lagrangian's gradient in `terms`.
+  // Leaves the Lagrangian's gradient in `terms`, less what a larger rating lets the dual residual gain.
   virtual Certificate certify(Border at, BorderTerms& terms, Scratch& scratch) const = 0;
 
   virtual void write(Schedule& schedule) const = 0;
 };
 
-ESSPLAN_FOR_EACH_ISA(void run_without_storage(const Stage& stage, TileScenarios& tile);
-                     std::unique_ptr<Tile> make_tile(const Fleet& fleet, const TileScenarios& scenarios);
+ESSPLAN_FOR_EACH_ISA(std::unique_ptr<Tile> make_tile(const Fleet& fleet, const TileScenarios& scenarios);
                      std::unique_ptr<Scratch> make_scratch())
 
 }  // namespace essplan::one_cost

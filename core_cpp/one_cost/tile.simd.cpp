@@ -7,14 +7,12 @@
 
 #include "support/simd_begin.hpp"
 
+#include "one_cost/directions.simd.hpp"
+#include "one_cost/linearise.simd.hpp"
 #include "one_cost/newton.simd.hpp"
-#include "one_cost/review.simd.hpp"
 
 namespace essplan::one_cost::ESSPLAN_ISA {
 namespace {
-
-// Less than this share of the usual power is the interior point's distance from zero, and no real cut.
-constexpr double negligible_cut = 1e-7;
 
 struct VectorScratch : Scratch {
   Rows rows, duals;
@@ -56,8 +54,12 @@ class VectorTile final : public Tile {
     return total(sum);
   }
 
-  Findings review(const ReviewRequest& request, std::span<const LimitId> critical, Border at) override {
-    return review_operation(operation_, request, critical, at, is_solved_);
+  AcCheck linearise(const Linearisation& request, std::span<const LimitId> critical, Border at) override {
+    return linearise_operation(operation_, request, critical, at, is_solved_);
+  }
+
+  void choose_directions(Border at, int turn) override {
+    ESSPLAN_ISA::choose_directions(operation_, at, turn);
   }
 
   void restart(double kept, double mu, Border centre, Border at, Scratch& room) override {
@@ -153,7 +155,7 @@ class VectorTile final : public Tile {
     auto& scratch = static_cast<VectorScratch&>(room);
     const Rows &s = operation_.s, &z = operation_.z, &slacks = scratch.rows;
     operation_.slacks(operation_.x, at, scratch.rows);
-    Lanes products = 0.0, residual = 0.0, doubt = 0.0;
+    Lanes products = 0.0, residual = 0.0, dual_residual_bound = 0.0;
     for (std::size_t i = 0; i < s.linear.size(); ++i) {
       products += slacks.linear[i] * z.linear[i];
       residual = max(residual, -slacks.linear[i]);
@@ -164,43 +166,54 @@ class VectorTile final : public Tile {
       residual = max(residual, outside_by(slack));
     }
     operation_.gradient(z, at, scratch.point, scratch.by_border);
-    add_up(scratch.by_border, terms.gradient);
-    // A battery's powers lie within its rating, and a cut's share under 1. A breach may have to grow by what
-    // its limit is broken. Beyond that, a variable is taken to move by its own size.
+    const std::vector<Lanes>& slope = scratch.point;
+    for (std::size_t i = 0; i < slope.size(); ++i) dual_residual_bound += slope[i] * operation_.x[i];
+    // Each variable may go to the end of its range at which its slope gains most.
+    const auto may_rise = [&](int variable, const Lanes& most) {
+      dual_residual_bound += max(-slope[variable], 0.0) * most;
+    };
     for (int t = 0; t < operation_.steps; ++t) {
-      for (const Cut& cut : operation_.grid[t].cuts) doubt += max(-scratch.point[cut.share], 0.0);
-      for (const WatchedLimit& limit : operation_.grid[t].limits) {
-        const Lanes broken = max(outside_by(slacks.cones[limit.cone]), 0.0);
-        doubt += max(-scratch.point[limit.breach], 0.0) * broken;
+      const GridStep& step = operation_.grid[t];
+      may_rise(operation_.over_variable(t),
+               operation_.x[operation_.over_variable(t)] + operation_.data->largest_kw);
+      for (const Relief& relief : step.reliefs) {
+        may_rise(relief.share, 1.0);
+        if (relief.contract >= 0) may_rise(relief.beyond(), relief.load());
       }
-      for (int j = 0; j < operation_.units; ++j) {
-        const Lanes* slope = &scratch.point[operation_.unit_variable(t, j)];
-        doubt +=
-            at[operation_.border.power(j)] * (abs(slope[net]) + abs(slope[gross]) + abs(slope[reactive]));
+      for (const WatchedLimit& limit : step.limits) {
+        may_rise(limit.breach, operation_.x[limit.breach] + max(outside_by(slacks.cones[limit.cone]), 0.0));
+      }
+      for (int j = 0; j < operation_.batteries; ++j) {
+        const Lanes* own = &slope[operation_.battery_variable(t, j)];
+        const Lanes by_rating = root(square(max(abs(own[net]) - own[gross], 0.0)) + square(own[reactive]));
+        const int power = operation_.border.power(j);
+        dual_residual_bound += at[power] * by_rating;
+        scratch.by_border[power] -= by_rating;
       }
     }
-    for (std::size_t i = 0; i < operation_.x.size(); ++i) doubt += abs(scratch.point[i] * operation_.x[i]);
+    add_up(scratch.by_border, terms.gradient);
     const double cost = operation_.cost(at, false);
-    return {cost, cost - total(products), total(doubt), largest(residual)};
+    return {cost, cost - total(products), total(dual_residual_bound), largest(residual)};
   }
 
   void write(Schedule& schedule) const override {
-    const int steps = operation_.steps, units = operation_.units;
+    const int steps = operation_.steps, batteries = operation_.batteries;
     const auto& scenario = operation_.scenarios->scenario;
     for (int t = 0; t < steps; ++t) {
       const Lanes import = operation_.import_at(t, operation_.x);
       for (int lane = 0; lane < lane_count && (lane == 0 || scenario[lane] != scenario[lane - 1]); ++lane) {
         const std::size_t snapshot = static_cast<std::size_t>(scenario[lane]) * steps + t;
         schedule.import[snapshot] = import[lane];
-        for (int j = 0; j < units; ++j) {
-          schedule.p[snapshot * units + j] = operation_.x[operation_.unit_variable(t, j) + net][lane];
-          schedule.q[snapshot * units + j] = operation_.x[operation_.unit_variable(t, j) + reactive][lane];
+        for (int j = 0; j < batteries; ++j) {
+          schedule.p[snapshot * batteries + j] = operation_.x[operation_.battery_variable(t, j) + net][lane];
+          schedule.q[snapshot * batteries + j] =
+              operation_.x[operation_.battery_variable(t, j) + reactive][lane];
         }
-        for (const Cut& cut : operation_.grid[t].cuts) {
-          const double share = std::clamp(operation_.x[cut.share][lane], 0.0, 1.0);
-          const double p = share * cut.p[lane], q = share * cut.q[lane];
-          if (std::abs(p) + std::abs(q) > negligible_cut * operation_.stage->usual_kw) {
-            schedule.unserved.push_back({snapshot, cut.node, p, q});
+        for (const Relief& relief : operation_.grid[t].reliefs) {
+          const double share = std::clamp(operation_.x[relief.share][lane], 0.0, 1.0);
+          const double p = share * relief.p[lane], q = share * relief.q[lane];
+          if (std::abs(p) + std::abs(q) > settings::negligible_relief * operation_.data->usual_kw) {
+            schedule.reliefs.push_back({snapshot, relief.node, p, q});
           }
         }
       }

@@ -3,29 +3,38 @@ from typing import Literal
 
 from essplan.model.arrays import Floats, Ints
 
-class Stage:
-    def __init__(self, stage: object, workers: int, /) -> None: ...
+class Case:
+    def __init__(self, case: object, /) -> None: ...
 
-class Findings:
+class AcCheck:
     cost: float
-    remainder_cost: float
+    relief_cost: float
     missed_saving: float
+    excess_cost: float
+    burning_gain: float
     peak_kw: float
     error_kwh: float
     voltage_excess: float
     loading_excess: float
-    excess_cost: float
-    was_cut_back: bool
-    breach: tuple[float, int, int, int, int]  # kVA, scenario, step, node, kind
+    lacked_power_flow: bool
+    breach: tuple[float, int, int, int]  # kVA, snapshot, kind, node
+    limit_prices: list[tuple[int, int, int, float]]  # the dearest snapshot, kind, node, price
+    earnings: list[float]
     addition_gain: list[float]
     move_cost: list[float]
     move_turnover: list[float]
 
 class Solver:
     def __init__(
-        self, fleets: tuple[object, ...], shared: object, workers: int, similar: Solver | None, /
+        self,
+        fleets: tuple[tuple[Case, object, float], ...],
+        shared: object,
+        workers: int,
+        similar: Solver | None,
+        /,
     ) -> None: ...
-    def review(self, settle: bool, damping: float, candidates: Ints, /) -> list[Findings]: ...
+    def linearise(self, damping: float, candidates: Ints, /) -> list[AcCheck]: ...
+    def choose_directions(self, turn: int, /) -> None: ...
     def solve(
         self,
         tolerance: float,
@@ -35,8 +44,7 @@ class Solver:
         checkpoint: Callable[[], None],
         /,
     ) -> tuple[Literal["optimal", "above_cutoff", "stalled"], float, float, int]: ...
-    def error_price(self, stage: int, /) -> float: ...
     def shared_values(self) -> Floats: ...
     def schedule(
-        self, stage: int, /
+        self, case: int, /
     ) -> tuple[Floats, Floats, Floats, Floats, Ints, Ints, Floats, Floats]: ...

@@ -1,7 +1,7 @@
 """Reports a run's progress, times its stages, and ends it when asked or when time is up."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from math import inf
@@ -30,7 +30,6 @@ class Stop(StrEnum):
     LOSSES_UNSETTLED = "the loss deviations did not settle"
     SIZES_UNSETTLED = "the sizes or the loss deviations at one set of sites did not settle"
     NEGATIVE_LEG = "the conic form is not exact in a negative leg of a transformer; use the reduced engine"
-    TOO_MANY_OPTIONS = "a heuristic chose among the many reinforcement options, and the gap is open"
     TOO_MANY_SETS = "too many sets of sites cost nearly the same; list fewer candidates"
 
 
@@ -41,7 +40,6 @@ class Stopped(Exception):
 class Watch:
     def __init__(self, callback: ProgressCallback | None = None, time_limit_s: float | None = None) -> None:
         self._callback = callback
-        self._restate: Callable[[Progress], Progress] | None = None
         self._deadline = monotonic() + (inf if time_limit_s is None else time_limit_s)
         self._grace = max(_GRACE_S, _GRACE_SHARE * (time_limit_s or 0))
         self._kept_back = _LEAST_KEPT_BACK * self._grace
@@ -62,7 +60,6 @@ class Watch:
         self._kept_back = max(self._kept_back, seconds)
 
     def report_progress(self, progress: Progress) -> None:
-        progress = self._restate(progress) if self._restate else progress
         _log.debug("%s", progress)
         self.has_plan |= progress.stage == "block2" and progress.upper_bound is not None
         answer = self._callback(progress) if self._callback is not None else None
@@ -70,15 +67,6 @@ class Watch:
             self.stop = self.stop or Stop.CANCELLED
         if not self.seconds_left:
             self.stop = self.stop or Stop.TIME_LIMIT
-
-    @contextmanager
-    def restating(self, restate: Callable[[Progress], Progress]) -> Iterator[None]:
-        """For a search that runs other searches, whose bounds are not its own."""
-        self._restate = restate
-        try:
-            yield
-        finally:
-            self._restate = None
 
     def end_now(self) -> None:
         """As if a short time limit passed at this moment. A signal's handler may call it."""

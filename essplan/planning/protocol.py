@@ -7,11 +7,11 @@ from typing import Any, Protocol, TypeVar
 from essplan.execution.options import Options
 from essplan.execution.watch import Stop, Watch
 from essplan.model.arrays import Ints
-from essplan.model.growth import StageYears
 from essplan.model.result import BuiltOption, Result
 from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
 from essplan.model.study import Study
+from essplan.problem.days import StageDays
 
 
 @dataclass(frozen=True)
@@ -20,21 +20,6 @@ class WarmStart:
 
     block1: tuple[Battery, ...]
     block2: tuple[Battery, ...]
-
-
-@dataclass(frozen=True)
-class StageDays:
-    """One case: the days that stand for some years of one future. A study without growth has one.
-
-    Cases come by future, then by year. Those with the same prosumption share `study` and `scenarios`.
-    """
-
-    years: StageYears  # the stage, at whose start things are bought
-    study: Study  # with the prosumption of one year of `span`, on today's grid
-    scenarios: Scenarios
-    span: StageYears  # the years of the stage that these days stand for
-    future: str | None = None  # None in a study without futures
-    probability: float = 1.0  # of the future
 
 
 @dataclass(frozen=True)

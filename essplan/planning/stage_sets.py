@@ -30,7 +30,15 @@ class StageSets:
 
     @property
     def planned_on(self) -> StageDays:
-        return StageDays(self.years, self.study, self.sets.planning, self.span, self.future, self.probability)
+        return StageDays(
+            self.years,
+            self.study,
+            self.sets.planning,
+            self.span,
+            self.future,
+            self.probability,
+            self.sets.full,
+        )
 
 
 def prepare_stages(

@@ -19,6 +19,8 @@ _OPTIONS = {
     "mip_rel_gap": 1e-8,
     "mip_abs_gap": 1e-8,
 }
+# For a programme that is solved once, to a gap. Restarts and the root's heuristics cost more than they find.
+_ROUGH = {"mip_feasibility_tolerance": 1e-6, "primal_feasibility_tolerance": 1e-7}
 # Tried in turn. The programmes are small, so presolve seldom pays.
 _ATTEMPTS: tuple[dict[str, str | float], ...] = (
     {"presolve": "off"},
@@ -49,6 +51,8 @@ class LinearProblem:
         self.floors = np.empty(0)
         self.integers = 0
         self.time_limit_s = np.inf  # for a mixed-integer solve
+        self.gap = 0.0  # at which a mixed-integer solve may end, in the unit of the cost
+        self.is_stopped: Callable[[], bool] | None = None  # polled in a mixed-integer solve
         self.blocks: list[SparseRows] = []
         self.loaded: _Loaded | None = None  # HiGHS's copy, which keeps the last basis
 
@@ -88,9 +92,11 @@ def solve_linear(problem: LinearProblem) -> LinearOptimum | None:
 
     ended = highspy.HighsModelStatus
     warm = [problem.loaded] if problem.loaded else []
-    for loaded in chain(warm, (_Loaded(problem, _OPTIONS | attempt) for attempt in _ATTEMPTS)):
+    rough = [_ROUGH | {"mip_abs_gap": problem.gap}] if problem.gap else []
+    attempts = [*rough, *_ATTEMPTS]
+    for loaded in chain(warm, (_Loaded(problem, _OPTIONS | attempt) for attempt in attempts)):
         highs, status = loaded.highs, loaded.run(problem)
-        if status == ended.kTimeLimit:
+        if status in (ended.kTimeLimit, ended.kInterrupt):
             raise OutOfTime
         # A start from the last basis can lose its way, so only a fresh one may say that nothing is feasible.
         if status in (ended.kInfeasible, ended.kUnboundedOrInfeasible) and loaded not in warm:
@@ -118,6 +124,8 @@ class _Loaded:
         if whole:
             self.highs.changeColsIntegrality(whole, self._columns[-whole:], np.ones(whole, dtype=np.uint8))
             self.highs.setOptionValue("time_limit", problem.time_limit_s)
+            if is_stopped := problem.is_stopped:
+                self.highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(is_stopped()))
 
     def run(self, problem: LinearProblem) -> Any:
         """Takes over what has changed in the problem, solves it, and returns the status."""

@@ -64,6 +64,8 @@ def _load(task: Any, problem: LinearProblem) -> None:
         task.putintparam(mosek.iparam.optimizer, mosek.optimizertype.free_simplex)
     for name in _GAPS:
         task.putdouparam(getattr(mosek.dparam, name), 1e-8)
+    if problem.gap:
+        task.putdouparam(mosek.dparam.mio_tol_abs_gap, problem.gap)
 
 
 def _keys(low: Floats, high: Floats) -> list[Any]:
@@ -83,3 +85,10 @@ def _read(task: Any, kind: Any) -> LinearOptimum:
     if task.getintinf(mosek.iinfitem.mio_obj_bound_defined) > 0:
         bound = task.getdouinf(mosek.dinfitem.mio_obj_bound)
     return LinearOptimum(x, bound, np.zeros(task.getnumcon()))
+
+
+def check_licence() -> None:
+    """Raises what a solve would, if MOSEK cannot run here."""
+    problem = LinearProblem(1)
+    problem.add_rows(np.zeros(1, dtype=np.int32), np.ones(1), 1.0)
+    solve_with_mosek(problem)

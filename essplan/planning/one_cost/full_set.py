@@ -1,4 +1,4 @@
-"""Finds the scenarios that a reduced set left out, and in which the storage cannot keep the grid's limits."""
+"""Finds the scenarios that a reduced set left out, and in which a plan cannot keep the grid's limits."""
 
 from dataclasses import replace
 
@@ -6,67 +6,99 @@ import numpy as np
 
 from essplan.execution.options import Options
 from essplan.execution.watch import Watch
-from essplan.model.arrays import Ints
+from essplan.model.arrays import Floats, Ints
+from essplan.model.growth import StageYears
+from essplan.model.offers.built import built_study
+from essplan.model.relief_prices import ReliefPrice
 from essplan.model.scenarios import Scenarios
-from essplan.model.storage import Battery
-from essplan.model.study import Dispatch, Study
+from essplan.model.study import Dispatch, Study, with_prosumption
+from essplan.planning.one_cost.accounts import injections
+from essplan.planning.one_cost.candidate import Opening
+from essplan.planning.one_cost.plan import Plan
+from essplan.planning.one_cost.pricing import Pricer
 from essplan.planning.one_cost.sizing import Sizing
-from essplan.planning.one_cost.stage import Stage
-from essplan.planning.one_cost.storage_plan import StoragePlan
-from essplan.planning.one_cost.trials import Trials
-from essplan.powerflow.flows import Injections
-from essplan.powerflow.screening import scenarios_over_limits
+from essplan.powerflow.controls import LocalControls
+from essplan.powerflow.flows import solve_power_flow
+from essplan.powerflow.screening import breaks_a_limit, scenarios_over_limits
+from essplan.problem.days import StageDays
+from essplan.problem.decisions import FirstStep, Problem
+from essplan.problem.feeders import Feeders
+from essplan.scenarios.days import gathered
 
 _NEGLIGIBLE = 1e-3  # of the usual power
+_BROKEN = 1e-4  # in pu of voltage, or of a rating
 
 
-def limit_breakers(plan: StoragePlan, index: int, full: Scenarios, options: Options, watch: Watch) -> Ints:
-    """Those that must shed or curtail more than any planned day does, even if the storage does nothing else.
+def limit_breakers(plan: Plan, index: int, full: Scenarios, options: Options, watch: Watch) -> Ints:
+    """Those that need more relief than any planned day does, even if the storage does nothing else.
 
-    The planned days stand for the shedding and curtailing that the plan accepts. The worst come first.
+    The planned days stand for the relief that the plan accepts. The worst come first.
     """
-    stage, network = plan.stages[index], plan.stages[index].network
-    drawn = Injections(full.p_kw, full.q_kvar, network.nodes(full.bus))
-    suspects = scenarios_over_limits(network, drawn, options.threads)
+    problem, case = plan.sizing.problem, plan.cases[index]
+    study = built_study(problem.study, problem.standing(plan.sizing.timetable)[case.decision])
+    drawn = LocalControls.of(study, full).injections(full)
+    suspects = scenarios_over_limits(case.network, drawn, options.threads)
     if not len(suspects):
         return suspects
+    count = len(suspects)
     days = Scenarios(
-        full.p_kw[suspects],
-        full.q_kvar[suspects],
-        full.bus,
-        ("all",) * len(suspects),
-        np.full(len(suspects), 1 / len(suspects)),
+        **gathered([full], suspects),
+        bus=full.bus,
+        day_type=("all",) * count,
+        probability=np.full(count, 1 / count),
     )
-    built = [replace(one, year=0) for one in plan.purchases if one.year <= stage.start_year]
-    cut_kw = _least_cut_kw(stage.study, days, built, options, watch)
-    planned = plan.solution.operations[index].unserved
+    node = problem.nodes[case.decision]
+    built = FirstStep(
+        storage=problem.standing_storage(plan.storage, case.decision),
+        flexibility=tuple(
+            one for one in plan.flexibility if (one.year, one.future) == (node.year, node.future)
+        ),
+    )
+    relief_kw = _least_relief_kw(study, days, full, built, options, watch)
+    planned = plan.solution.operations[index].relief
     accepted_kw = np.bincount(planned.scenario, np.abs(planned.p_kw)).max(initial=0.0)
-    order = np.argsort(-cut_kw, kind="stable")
-    return np.asarray(suspects[order[cut_kw[order] > accepted_kw + _NEGLIGIBLE * stage.usual_kw]])
+    order = np.argsort(-relief_kw, kind="stable")
+    return np.asarray(suspects[order[relief_kw[order] > accepted_kw + _NEGLIGIBLE * case.usual_kw]])
 
 
-def _least_cut_kw(
-    study: Study, days: Scenarios, built: list[Battery], options: Options, watch: Watch
-) -> np.ndarray:
-    """[scenario]: summed over its steps, when only the limits matter."""
+def _least_relief_kw(
+    study: Study, days: Scenarios, full: Scenarios, built: FirstStep, options: Options, watch: Watch
+) -> Floats:
+    """[scenario]: summed over its steps, when only the limits matter. Infinite where no relief keeps them."""
     economics = replace(
         study.economics,
         imbalance_per_mwh=0.0,
         max_dispatch_error_mwh_per_year=None,
         surplus_per_mwh=None,
-        curtailment_per_mwh=None,
+        curtailment_per_mwh=_as_last_resort(study),
         energy_prices=None,
         peak_per_kw_year=0.0,
     )
-    bare = Study(
-        model="one_cost",
-        grid=study.grid,
-        prosumption=days,
-        days_per_year={"all": 365},
-        storage=study.storage,
-        economics=economics,
-        dispatch=Dispatch(offset="constant"),
+    bare = with_prosumption(
+        study, days, {"all": 365}, economics=economics, dispatch=Dispatch(offset="constant")
     )
-    stages = [Stage(bare, days, workers=options.threads)]
-    cut = Trials(stages, options, watch, ()).settle(Sizing(stages, given=built)).operations[0].unserved
-    return np.bincount(cut.scenario, np.abs(cut.p_kw), len(days.probability))
+    years = StageYears(0, economics.years)
+    problem = Problem(
+        Feeders(bare, options.threads), [StageDays(years, bare, days, years, full=full)], first_step=built
+    )
+    sizing = Sizing(problem, openings=[Opening(one.bus) for one in built.storage if one.power_kva])
+    solution = Pricer(problem, options, watch).finish(sizing).solution
+    assert solution is not None
+    (operation,) = solution.operations
+    relief_kw = np.bincount(
+        operation.relief.scenario, np.abs(operation.relief.p_kw), len(days.probability)
+    ).astype(float)
+    network, drawn = sizing.cases[0].network, injections(sizing.fleets[0], operation)
+    for row in range(len(relief_kw)) if solution.breach else ():
+        if breaks_a_limit(network, solve_power_flow(network, drawn.days(slice(row, row + 1))), _BROKEN):
+            relief_kw[row] = np.inf
+    return relief_kw
+
+
+def _as_last_resort(study: Study) -> ReliefPrice | None:
+    """Cheap curtailment would be used in place of the storage. It gets the price of shedding, if both are one number."""
+    economics = study.economics
+    is_plain = isinstance(economics.curtailment_per_mwh, float) and isinstance(
+        economics.unserved_per_mwh, float
+    )
+    return None if is_plain else economics.curtailment_per_mwh

@@ -1,72 +1,58 @@
 """Says where and when a one-cost study's limits cannot be met."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from essplan.model.errors import InfeasibleError
-from essplan.planning.one_cost.ledger import injections
-from essplan.planning.one_cost.operation import Breach, SetSolution
-from essplan.planning.one_cost.sizing import Sizing
-from essplan.powerflow.flows import ar_opf_bounds
-
-_CAP_TOLERANCE = 1e-4  # of the dispatch error without storage
-
-
-def refuse_if_infeasible(sizing: Sizing, solution: SetSolution, *, is_planned: bool) -> None:
-    """Storage that the user chose may miss a cap on the dispatch error: its result says so."""
-    if solution.breach is not None:
-        opening = (
-            "No storage that the study allows was found to keep the grid's limits"
-            if is_planned
-            else "This storage cannot keep the grid's limits"
-        )
-        remedy = "Check that limit" + (
-            ", or allow larger storage or other candidates." if is_planned else "."
-        )
-        raise InfeasibleError(
-            f"{opening}, even with shedding and curtailing. At best, "
-            f"{_breach_in_words(sizing, solution, solution.breach)}. {remedy}"
-        )
-    cap = sizing.stages[0].study.economics.max_dispatch_error_mwh_per_year
-    for stage, error, over in zip(sizing.stages, sizing.error, sizing.error_over_cap, strict=True):
-        at_first = stage.per_year(np.abs(stage.without_storage.connection_kw - stage.base_plan_kw))
-        if (
-            is_planned
-            and over >= 0
-            and solution.shared[over] > _CAP_TOLERANCE * max(at_first, stage.usual_kw)
-        ):
-            raise InfeasibleError(
-                "No storage that the study allows was found to meet "
-                f"economics.max_dispatch_error_mwh_per_year = {cap:g}. The best leaves "
-                f"{solution.shared[error] / 1000:.4g} MWh a year, and less would cost far more than shedding "
-                "load. Raise the cap, or allow larger storage or more candidates."
-            )
+from essplan.planning.one_cost.accounts import injections
+from essplan.planning.one_cost.operation import Breach
+from essplan.planning.one_cost.pricing import Priced
+from essplan.powerflow.flows import solve_power_flow
+from essplan.powerflow.slopes import CURRENT, MIN_VOLTAGE
 
 
-def _breach_in_words(sizing: Sizing, solution: SetSolution, breach: Breach) -> str:
-    stage, node, only = sizing.stages[breach.stage], breach.node, slice(breach.scenario, breach.scenario + 1)
-    network, when = stage.network, stage.when(breach.scenario, breach.step)
-    drawn = injections(stage, sizing.units[breach.stage], solution.operations[breach.stage])
-    assert drawn.storage is not None and drawn.unserved is not None
-    cut = drawn.unserved.take(drawn.unserved.scenario == breach.scenario)
-    day = replace(
-        drawn,
-        p_kw=drawn.p_kw[only],
-        q_kvar=drawn.q_kvar[only],
-        storage=replace(drawn.storage, p_kw=drawn.storage.p_kw[only], q_kvar=drawn.storage.q_kvar[only]),
-        unserved=replace(cut, scenario=np.zeros_like(cut.scenario)),
+def refuse_breach(priced: Priced, *, is_planned: bool) -> None:
+    if priced.breach is None:
+        return
+    has_options = bool(priced.sizing.problem.options)
+    what = "plan" if has_options or not priced.sizing.problem.study.candidates else "storage"
+    opening = (
+        f"No {what} that the study allows was found to keep the grid's limits"
+        if is_planned
+        else f"This {what} cannot keep the grid's limits"
     )
-    state, at = ar_opf_bounds(network, day), (0, breach.step, node)
-    if breach.kind == "current":
-        return f"{network.branch[node]} is at {state.loading_bound_percent[at]:.1f}% of its rating, on {when}"
-    side, reached, limit = (
-        ("under", state.voltage_pu[at], network.v_min[node])
-        if breach.kind == "min_voltage"
-        else ("over", state.voltage_bound_pu[at], network.v_max[node])
+    more = "offer more or stronger options" if what == "plan" else "allow larger storage or other candidates"
+    raise InfeasibleError(
+        f"{opening}, even with all the shedding and curtailing that is allowed. At best, "
+        f"{_in_words(priced, priced.breach)}. Check that limit{f', or {more}' if is_planned else ''}."
     )
-    limit = np.sqrt(limit) * network.voltage_scale[node]
+
+
+def refuse_missed_cap(priced: Priced) -> None:
+    if not priced.misses_cap:
+        return
+    cap = priced.sizing.problem.study.economics.max_dispatch_error_mwh_per_year
+    error = max(priced.shared[fleet.error] for fleet in priced.sizing.fleets) / 1000
+    raise InfeasibleError(
+        "No storage that the study allows was found to meet "
+        f"economics.max_dispatch_error_mwh_per_year = {cap:g}. The best leaves {error:.4g} MWh a year, and "
+        "less would cost far more than shedding load. Raise the cap, or allow larger storage or more "
+        "candidates."
+    )
+
+
+def _in_words(priced: Priced, breach: Breach) -> str:
+    assert priced.solution is not None
+    fleet, node = priced.sizing.fleets[breach.case], breach.node
+    network, when = fleet.case.network, fleet.case.when(*divmod(breach.snapshot, fleet.case.steps))
+    drawn = injections(fleet, priced.solution.operations[breach.case]).take(np.array([breach.snapshot]))
+    flow = solve_power_flow(network, drawn)
+    if breach.kind == CURRENT:
+        return f"{network.branch[node]} is at {flow.max_loading_percent[node]:.1f}% of its rating, on {when}"
+    is_low = breach.kind == MIN_VOLTAGE
+    limit = np.sqrt((network.v_min if is_low else network.v_max)[node]) * network.voltage_scale[node]
+    kept = network.kept_limits_pu[0 if is_low else 1, node]
+    band = f" ({kept:.5g} with its regulator's dead band)" if abs(kept - limit) > 1e-9 else ""
     return (
-        f"bus {network.bus[node]} is at {reached:.5f} pu, {side} its {breach.kind}_pu of {limit:.5g}, "
-        f"on {when}"
+        f"bus {network.bus[node]} is at {flow.min_voltage_pu[node]:.5f} pu, "
+        f"{'under its min' if is_low else 'over its max'}_voltage_pu of {limit:.5g}{band}, on {when}"
     )

@@ -1,96 +1,101 @@
 """The one-cost model's steps."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from time import monotonic
 
+from essplan.execution.watch import Stop
 from essplan.model.arrays import Ints
-from essplan.model.errors import InfeasibleError
+from essplan.model.offers.built import built_study
 from essplan.model.progress import Progress
 from essplan.model.result import Alternative, Result
 from essplan.model.scenarios import Scenarios
-from essplan.model.storage import Battery
-from essplan.model.study import Study, study_options
-from essplan.planning.one_cost.decision import Decision, with_options
+from essplan.model.study import Study
+from essplan.planning.one_cost import settings
+from essplan.planning.one_cost.candidate import Candidate, openings_of
 from essplan.planning.one_cost.description import findings
 from essplan.planning.one_cost.full_set import limit_breakers
-from essplan.planning.one_cost.reinforcement.catalogue import Catalogue
-from essplan.planning.one_cost.reinforcement.search import OptionSearch
-from essplan.planning.one_cost.search import evaluate_storage, plan_storage
-from essplan.planning.one_cost.stage import Stage
-from essplan.planning.one_cost.storage_plan import StoragePlan
-from essplan.planning.protocol import StageDays, Task
+from essplan.planning.one_cost.plan import Plan
+from essplan.planning.one_cost.planner import Outcome, Planner
+from essplan.planning.protocol import Task
+from essplan.problem.days import StageDays
+from essplan.problem.decisions import Problem
+from essplan.problem.feeders import Feeders
 
-_POWER_FLOWS_TO_FINISH = 24  # Describing and saving an answer takes about as long as so many.
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    planner: Planner
+    outcome: Outcome
+
+    @property
+    def stop(self) -> Stop | None:
+        return self.outcome.stop
 
 
 class OneCostModel:
     def __init__(self, task: Task) -> None:
         self._task, self._options, self._watch = task, task.options, task.watch
-        self._start = task.start.block2 if task.start else ()
+        self._feeders = Feeders(task.study, task.options.threads)
+        self._last: Plan | None = None
+        if task.options.solver == "mosek":  # It may get no work, and must not seem to have done it.
+            from essplan.solvers.mosek_linear import check_licence
 
-    def solve(self, stages: Sequence[StageDays]) -> Decision:
+            check_licence()
+
+    def solve(self, stages: Sequence[StageDays]) -> Solved:
         with self._watch.timing("block2"):
             self._watch.report_progress(Progress("block2"))
             began = monotonic()
-            today = [self._stage(days) for days in stages]
-            self._watch.keep_back(_POWER_FLOWS_TO_FINISH * (monotonic() - began))
+            problem = Problem(self._feeders, stages)
+            self._watch.keep_back(settings.POWER_FLOWS_TO_FINISH * (monotonic() - began))
+            planner = Planner(problem, self._options, self._watch)
             if self._task.batteries is not None:
-                return self._evaluate(today, self._task.batteries)
-            decision = self._plan(today)
-        self._start = decision.plan.purchases
-        return decision
+                return Solved(planner, planner.evaluate(self._task.batteries, self._task.reinforcements))
+            outcome = planner.best_plan(self._starts(problem))
+        self._last = outcome.plan
+        return Solved(planner, outcome)
 
-    def limit_breakers(self, solution: Decision, stage: int, full: Scenarios) -> Ints:
-        return limit_breakers(solution.plan, stage, full, self._options, self._watch)
+    def limit_breakers(self, solution: Solved, stage: int, full: Scenarios) -> Ints:
+        return limit_breakers(solution.outcome.plan, stage, full, self._options, self._watch)
 
-    def assess(self, solution: Decision) -> Result:
+    def assess(self, solution: Solved) -> Result:
+        planner, outcome, plan = solution.planner, solution.outcome, solution.outcome.plan
         with self._watch.timing("block2"):
-            is_idle = not (solution.plan.purchases or solution.reinforcements or solution.stop)
-            nothing = solution.plan if is_idle else solution.idle or self._without_storage(solution.today)
+            is_idle = not (
+                plan.storage or plan.reinforcements or self._task.study.flexibility or outcome.stop
+            )
+            nothing = plan if is_idle else planner.without_storage(with_contracts=False)
             rival = self._rival(solution, nothing)
-        found = findings(self._task.study, solution, nothing, rival, is_planned=self._task.batteries is None)
-        return self._task.result(**found)
+        outcome = replace(outcome, stop=outcome.stop or self._watch.stop)
+        return self._task.result(**findings(outcome, nothing, rival, is_planned=self._task.batteries is None))
 
-    def as_built(self, solution: Decision) -> list[Study]:
-        return [stage.study for stage in solution.plan.stages]
+    def as_built(self, solution: Solved) -> list[Study]:
+        sizing = solution.outcome.plan.sizing
+        standing = sizing.problem.standing(sizing.timetable)
+        return [built_study(case.study, standing[case.decision]) for case in sizing.cases]
 
-    def _stage(self, days: StageDays) -> Stage:
-        start, end, workers = days.years.start, days.years.end, self._options.threads
-        return Stage(days.study, days.scenarios, start_year=start, end_year=end, workers=workers)
+    def _starts(self, problem: Problem) -> list[Candidate]:
+        """The plan on fewer scenarios, or that of a similar study."""
+        if self._last:
+            return [
+                Candidate(
+                    problem.timetable_of(self._last.reinforcements), openings_of(problem, self._last.storage)
+                )
+            ]
+        return [Candidate(sites=openings_of(problem, self._task.start.block2))] if self._task.start else []
 
-    def _catalogue(self, today: Sequence[Stage]) -> Catalogue:
-        study = self._task.study
-        life_years = study.reinforcement.life_years if study.reinforcement else None
-        return Catalogue(today, study_options(study), life_years)
-
-    def _plan(self, today: Sequence[Stage]) -> Decision:
-        if study_options(self._task.study):
-            return OptionSearch(self._catalogue(today), self._options, self._watch, self._start).run()
-        plan = plan_storage(today, self._options, self._watch, start=self._start)
-        return Decision(today=today, plan=plan)
-
-    def _evaluate(self, today: Sequence[Stage], batteries: tuple[Battery, ...]) -> Decision:
-        catalogue = self._catalogue(today)
-        timetable = catalogue.timetable_of(self._task.reinforcements)
-        plan = evaluate_storage(catalogue.stages(timetable), batteries, self._options, self._watch)
-        plan = with_options(plan, catalogue.present_cost(timetable))
-        return Decision(today=today, plan=plan, reinforcements=catalogue.built(timetable))
-
-    def _without_storage(self, stages: Sequence[Stage]) -> StoragePlan | None:
-        try:
-            plan = evaluate_storage(stages, (), self._options, self._watch, capped=False)
-        except InfeasibleError:
-            return None
-        return None if plan.stop else plan
-
-    def _rival(self, decision: Decision, nothing: StoragePlan | None) -> Alternative | None:
+    def _rival(self, solution: Solved, nothing: Plan | None) -> Alternative | None:
         """What the operator would do without the storage. An evaluation keeps its options."""
-        if decision.alternatives:
-            return decision.alternatives.wires_only
-        if not decision.plan.purchases:
+        plan, alternatives = solution.outcome.plan, solution.outcome.alternatives
+        if alternatives:
+            return (
+                alternatives.wires_only
+                if alternatives.wires_only and not alternatives.wires_only.unmet
+                else None
+            )
+        if not plan.storage or solution.stop:
             return None
-        built, catalogue = decision.reinforcements, self._catalogue(decision.today)
-        if (plan := self._without_storage(decision.plan.stages) if built else nothing) is None:
-            return None
-        price = catalogue.present_cost(catalogue.timetable_of(built))
-        return Alternative(storage=(), reinforcements=built, total_cost=plan.figures.total_cost + price)
+        if plan.reinforcements or self._task.study.flexibility:
+            nothing = solution.planner.without_storage(plan.reinforcements, with_contracts=True)
+        return nothing.as_alternative() if nothing else None

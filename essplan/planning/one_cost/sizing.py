@@ -1,272 +1,276 @@
-"""What all scenarios share, for one set of sites: the sizes, the peak and the dispatch error allowed."""
+"""What all scenarios share in one candidate: sizes, contracts, the peak and the dispatch error allowed."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from essplan.model.arrays import Floats, Ints
-from essplan.model.economics import Economics
-from essplan.model.horizon import battery_factor, discount, site_factor
-from essplan.model.storage import Battery, Site
-from essplan.model.study import Study
-from essplan.planning.one_cost.stage import Stage
+from essplan.model.flexibility import Contract
+from essplan.model.storage import Battery
+from essplan.planning.one_cost import settings
+from essplan.planning.one_cost.candidate import Opening, Sites, least_sizes, most_sizes
+from essplan.problem.battery import BatteryDevice
+from essplan.problem.case import Case
+from essplan.problem.decisions import NOTHING, Problem, Timetable
+from essplan.problem.reliefs import ContractOffer
 
-# Dispatch error beyond its cap is allowed at this many times the unserved price, so that every set of sites
-# has a solution, and the one that comes nearest can be named.
-_OVER_CAP_RATIO = 10.0
-_OVER_CAP_RATIO_AS_BUILT = 0.5  # Storage that is too small for the cap misses it, and sheds no load for it.
-# Burning a kWh by charging and discharging at once is made this much dearer than the most that it can save.
-_BURNING_MARGIN = 1.1
-_NEGLIGIBLE_SIZE = 2e-3  # of the usual power, or of the battery that it would enlarge
-_AT_CAP = 1e-5  # An interior point stops this share short of a limit that binds.
+Sizes = Mapping[Opening, tuple[float, float]]  # the kVA and kWh that stand at a bus in a decision node
 
-
-@dataclass(frozen=True, order=True)
-class Opening:
-    """A site, and the first stage in which it may hold a battery."""
-
-    bus: str
-    stage: int = 0
+_UNIT_BAND = 1e-3  # An interior point needs some room around the ratio of a unit's kWh to its kVA.
 
 
 @dataclass(frozen=True)
-class Unit:
-    """A battery in one stage. `power` and `energy` are its places among the shared variables."""
+class SizedBattery:
+    """`power` and `energy` are its places among the shared variables."""
 
-    bus: str
-    node: int
-    terms: Site
+    device: BatteryDevice
     power: int
     energy: int
     is_new: bool
 
 
-def purchase_factors(economics: Economics, year: int) -> tuple[float, float]:
-    """The present cost of each 1 spent in `year` on a site, and on a battery."""
-    rest = replace(economics, years=economics.years - year) if year else economics
-    return discount(economics, year) * site_factor(rest), discount(economics, year) * battery_factor(rest)
+@dataclass(frozen=True)
+class SizedContract:
+    offer: ContractOffer
+    size: int
 
 
-def discharge_surcharge(stage: Stage, terms: Site, error_price: float = 0.0) -> Floats:
-    """[day type, step], per kWh: keeps a battery from burning a dear surplus. It is no part of the true cost.
+@dataclass(frozen=True)
+class Fleet:
+    """What serves one case. The last three are places among the shared variables, or -1."""
 
-    `error_price` is what a cap on the dispatch error adds to the price of a surplus.
-    """
-    saved = (1 / terms.round_trip_efficiency - 1) * (
-        stage.surplus_price[:, None] + error_price - stage.energy_price
-    )
-    return np.asarray(np.maximum(_BURNING_MARGIN * saved - terms.wear_per_mwh / 1000, 0.0))
+    case: Case
+    batteries: Sequence[SizedBattery]  # new ones, then those that exist
+    contracts: Sequence[SizedContract]
+    peak: int  # the highest import in kW
+    error: int  # the dispatch error in kWh a year
+    error_over_cap: int
 
 
 class Sizing:
     """Shared variables `z` that cost `fixed_cost + cost @ z` and keep `rows @ z <= limits`.
 
-    Batteries at `openings` are sized; those `given` and those that exist are not. The sites in `optional`
-    are a relaxation: they cost nothing to open, and have no least size.
+    Batteries at `openings` are sized, but for the sizes that are `held`. The sites in `optional` are a
+    relaxation: they cost nothing to open, and have no least size. An `over_cap_ratio` of None drops the cap.
     """
 
     def __init__(
         self,
-        stages: Sequence[Stage],
+        problem: Problem,
+        timetable: Timetable = NOTHING,
         openings: Iterable[Opening] = (),
         *,
         optional: Iterable[Opening] = (),
-        given: Iterable[Battery] | None = None,
-        capped: bool = True,
+        held: Sizes | None = None,
+        with_contracts: bool = True,
+        over_cap_ratio: float | None = settings.OVER_CAP_RATIO,
     ) -> None:
-        self.stages, self.openings, self.given = stages, tuple(openings), tuple(given or ())
-        self._study = study = stages[0].study
-        self._cost: list[float] = []
-        self._start: list[float] = []
-        self._is_fixed: list[bool] = []
+        self.problem, self.timetable, self.openings = problem, timetable, tuple(openings)
+        self.cases, self._study = problem.cases_on(timetable), problem.study
+        step = problem.first_step
+        self._held = {**standing_sizes(problem, step.storage if step else (), [0]), **(held or {})}
+        self._variables: list[tuple[float, float, float, bool]] = []
         self._rows: list[tuple[Mapping[int, float], float]] = []
-        self.fixed_cost = 0.0
-        self.units: list[list[Unit]] = [[] for _ in stages]  # [stage]: new batteries, then those that exist
+        self.option_cost = self.fixed_cost = problem.option_cost(timetable)
+        self.batteries: list[list[SizedBattery]] = [[] for _ in problem.nodes]  # [decision node]
 
         for opening in self.openings:
             self._add_site(opening, is_optional=False)
         for opening in optional:
             self._add_site(opening, is_optional=True)
         self._add_budget()
-        self._add_fixed(self.given, is_new=True)
-        self._add_fixed(study.storage.existing, is_new=False)
-        # [stage]: places of the highest import in kW, the dispatch error in kWh a year, and its part beyond
-        # the cap; -1 where the study has none.
-        self.peak = [self._add_peak(stage) for stage in stages]
-        ratio = _OVER_CAP_RATIO if given is None else _OVER_CAP_RATIO_AS_BUILT
-        self.error, self.error_over_cap = zip(
-            *(self._add_error_cap(stage, ratio) if capped else (-1, -1) for stage in stages), strict=True
-        )
+        self._add_existing()
+        self.contracts = [
+            self._add_contracts(node) if with_contracts else [] for node in range(len(problem.nodes))
+        ]
+        self.fleets = [
+            Fleet(
+                case,
+                self.batteries[case.decision],
+                self.contracts[case.decision],
+                self._add_peak(case),
+                *self._add_error_cap(case, over_cap_ratio),
+            )
+            for case in self.cases
+        ]
 
-        self.cost: Floats = np.array(self._cost)
-        self.start: Floats = np.array(self._start)  # a fixed variable's value, or a guess
-        self.is_fixed: Ints = np.array(self._is_fixed, dtype=np.int32)
+        columns = np.array(self._variables).reshape(-1, 4).T
+        self.cost: Floats = columns[0].copy()
+        self.start: Floats = columns[1].copy()  # a fixed variable's value, or a guess
+        self.highest: Floats = columns[2].copy()
+        self.is_fixed: Ints = columns[3].astype(np.int32)
         self.limits: Floats = np.array([limit for _, limit in self._rows])
-        self.rows: Floats = np.zeros((len(self._rows), len(self._cost)))
+        self.rows: Floats = np.zeros((len(self._rows), len(self._variables)))
         for row, (entries, _) in zip(self.rows, self._rows, strict=True):
             row[list(entries)] = list(entries.values())
 
     def has_shape_of(self, other: "Sizing") -> bool:
-        counts = [list(map(len, sizing.units)) for sizing in (self, other)]
-        return counts[0] == counts[1] and self.rows.shape == other.rows.shape
+        def shape(sizing: Sizing) -> object:
+            return sizing.rows.shape, [
+                (len(f.batteries), len(f.contracts), f.peak, f.error) for f in sizing.fleets
+            ]
 
-    def investment_at(self, shared: Floats) -> float:
-        sizes = [place for units in self.units for unit in units for place in (unit.power, unit.energy)]
-        return self.fixed_cost + float(self.cost[sizes] @ shared[sizes])
+        return shape(self) == shape(other)
 
-    def used_openings(self, shared: Floats) -> tuple[Opening, ...]:
-        """Each site that gets a battery, with the stage in which it does."""
-        first = {}
-        for index, (stage, units) in reversed(list(enumerate(zip(self.stages, self.units, strict=True)))):
-            for unit in units:
-                if unit.is_new and shared[unit.power] > _NEGLIGIBLE_SIZE * stage.usual_kw:
-                    first[unit.bus] = index
-        return tuple(Opening(one.bus, first[one.bus]) for one in self.openings if one.bus in first)
+    def sizes(self, shared: Floats) -> dict[Opening, tuple[float, float]]:
+        """Of the new batteries."""
+        return {
+            Opening(one.device.bus, node): (float(shared[one.power]), float(shared[one.energy]))
+            for node, batteries in enumerate(self.batteries)
+            for one in batteries
+            if one.is_new
+        }
+
+    def storage_cost(self, shared: Floats) -> float:
+        places = [
+            place for batteries in self.batteries for one in batteries for place in (one.power, one.energy)
+        ]
+        return self.fixed_cost - self.option_cost + float(self.cost[places] @ shared[places])
+
+    def used_sites(self, shared: Floats) -> Sites:
+        """Each site that gets a battery, with the nodes at which it first does."""
+        least = settings.NEGLIGIBLE_SIZE * min(case.usual_kw for case in self.cases)
+        used = {at for at, (kva, _) in self.sizes(shared).items() if kva > least or at in self._held}
+        return frozenset(at for at in used if Opening(at.bus, self.problem.nodes[at.node].parent) not in used)
 
     def purchases(self, shared: Floats) -> tuple[Battery, ...]:
         """An enlargement within the solver's tolerance is made with the purchase before it."""
-        bought: list[Battery] = []
-        for opening in self.openings:
-            terms, before = self._study.storage.at(opening.bus), np.zeros(2)
-            least, most = (
-                (terms.min_power_kva, terms.min_energy_kwh),
-                (terms.max_power_kva, terms.max_energy_kwh),
-            )
-            for index, stage in enumerate(self.stages[opening.stage :], opening.stage):
-                unit = next(unit for unit in self.units[index] if unit.bus == opening.bus)
-                sizes = np.clip(shared[[unit.power, unit.energy]], np.maximum(before, least), most)
+        nodes, bought, standing, last = self.problem.nodes, {}, {}, {}
+        for at, solved in self.sizes(shared).items():
+            terms, parent = self._study.storage.at(at.bus), Opening(at.bus, nodes[at.node].parent)
+            before, most = standing.get(parent, np.zeros(2)), np.array(most_sizes(terms))
+            sizes = np.array(solved)
+            if at not in self._held:
+                sizes = np.clip(sizes, np.maximum(before, least_sizes(terms)), most)
                 if self._study.economics.budget is None:
-                    sizes = np.where(sizes > (1 - _AT_CAP) * np.array(most), most, sizes)
-                added, year, before = sizes - before, stage.start_year, sizes
-                if index > opening.stage and (added <= _NEGLIGIBLE_SIZE * sizes).all():
-                    earlier = bought.pop()
-                    added, year = added + np.array([earlier.power_kva, earlier.energy_kwh]), earlier.year
-                bought.append(Battery(opening.bus, float(added[0]), float(added[1]), year))
-        order = {bus: place for place, bus in enumerate(self._study.candidates)}
-        return (*sorted(bought, key=lambda one: (one.year, order[one.bus])), *self.given)
-
-    def _variable(self, cost: float, start: float, *, is_fixed: bool = False) -> int:
-        self._cost.append(cost)
-        self._start.append(start)
-        self._is_fixed.append(is_fixed)
-        return len(self._cost) - 1
-
-    def _unit(self, bus: str, power: int, energy: int, *, is_new: bool = True) -> Unit:
-        return Unit(
-            bus, self._study.grid.network.node_of[bus], self._study.storage.at(bus), power, energy, is_new
-        )
-
-    def _add_site(self, opening: Opening, *, is_optional: bool) -> None:
-        terms, stages = self._study.storage.at(opening.bus), self.stages[opening.stage :]
-        on_site, on_battery = np.transpose(
-            [purchase_factors(self._study.economics, s.start_year) for s in stages]
-        )
-        least_kva, least_kwh = (0.0, 0.0) if is_optional else (terms.min_power_kva, terms.min_energy_kwh)
-        self.fixed_cost += 0.0 if is_optional else terms.cost_per_site * on_site[0]
-        kva = float(np.clip(stages[-1].usual_kw, least_kva, max(terms.max_power_kva / 2, least_kva)))
-        kwh = max(3.0, 2 * terms.min_hours) * kva
-        kwh = float(np.clip(kwh, least_kwh, max(terms.max_energy_kwh / 2, least_kwh)))
-        before = None
-        # A stage's size is bought in its own year, and need not be bought in the next stage's.
-        for index, factor in enumerate(on_battery - np.append(on_battery[1:], 0.0), opening.stage):
-            power = self._variable(
-                factor * terms.cost_per_kva, kva, is_fixed=least_kva == terms.max_power_kva
-            )
-            energy = self._variable(
-                factor * terms.cost_per_kwh, kwh, is_fixed=least_kwh == terms.max_energy_kwh
-            )
-            unit = self._unit(opening.bus, power, energy)
-            self.units[index].append(unit)
-            self._keep({power: terms.min_hours, energy: -1.0}, 0.0)
-            if before is None:
-                self._keep({power: -1.0}, -least_kva)
-                self._keep({energy: -1.0}, -least_kwh)
+                    sizes = np.where(sizes > (1 - settings.AT_LIMIT) * most, most, sizes)
+            if parent in last and (sizes - before <= settings.NEGLIGIBLE_SIZE * sizes).all():
+                last[at] = first = last[parent]
+                for other in (other for other in last if last[other] == first):
+                    standing[other] = np.maximum(sizes, before)
             else:
-                self._keep({before.power: 1.0, power: -1.0}, 0.0)
-                self._keep({before.energy: 1.0, energy: -1.0}, 0.0)
-            before = unit
-        self._keep({power: 1.0}, terms.max_power_kva)
-        self._keep({energy: 1.0}, terms.max_energy_kwh)
+                last[at], standing[at] = at, sizes
+        for at in dict.fromkeys(last.values()):
+            added = standing[at] - standing.get(Opening(at.bus, nodes[at.node].parent), 0.0)
+            kva, kwh = np.maximum(added, 0.0).tolist()
+            bought[at] = Battery(at.bus, kva, kwh, nodes[at.node].year, nodes[at.node].future)
+        order = {bus: place for place, bus in enumerate(self._study.candidates)}
+        return tuple(bought[at] for at in sorted(bought, key=lambda at: (at.node, order.get(at.bus, -1))))
+
+    def _variable(self, cost: float, start: float, highest: float, *, is_fixed: bool = False) -> int:
+        self._variables.append((cost, start, highest, is_fixed))
+        return len(self._variables) - 1
 
     def _keep(self, entries: Mapping[int, float], limit: float) -> None:
-        if any(weight and not self._is_fixed[variable] for variable, weight in entries.items()):
+        if any(weight and not self._variables[variable][3] for variable, weight in entries.items()):
             self._rows.append((entries, limit))
 
+    def _add_site(self, opening: Opening, *, is_optional: bool) -> None:
+        problem, device = self.problem, BatteryDevice.at(self._study, opening.bus)
+        terms, usual_kw = device.terms, max(case.usual_kw for case in self.cases)
+        prices, most = (terms.cost_per_kva, terms.cost_per_kwh), most_sizes(terms)
+        self.fixed_cost += 0.0 if is_optional else terms.cost_per_site * problem.nodes[opening.node].on_site
+        hours = terms.unit_kwh / terms.unit_kva if terms.unit_kva and terms.unit_kwh else None
+        places: dict[int, list[int]] = {}
+        floors = {problem.nodes[opening.node].parent: (0.0, 0.0) if is_optional else least_sizes(terms)}
+        for node in problem.subtree(opening.node):
+            parent, held = problem.nodes[node].parent, self._held.get(Opening(opening.bus, node))
+            least = floors[node] = held or floors[parent]
+            kva = float(np.clip(usual_kw, least[0], max(most[0] / 2, least[0])))
+            kwh = float(
+                np.clip((hours or max(3.0, 2 * terms.min_hours)) * kva, least[1], max(most[1] / 2, least[1]))
+            )
+            power, energy = places[node] = [
+                self._variable(
+                    problem.holding_factor(node) * price, start, top, is_fixed=bool(held) or low >= top
+                )
+                for price, start, low, top in zip(prices, held or (kva, kwh), least, most, strict=True)
+            ]
+            self.batteries[node].append(SizedBattery(device, power, energy, is_new=True))
+            self._keep({power: (1 - _UNIT_BAND) * hours if hours else terms.min_hours, energy: -1.0}, 0.0)
+            if hours:
+                self._keep({power: -(1 + _UNIT_BAND) * hours, energy: 1.0}, 0.0)
+            for side, place in enumerate(places[node]):
+                if parent in places:
+                    self._keep({places[parent][side]: 1.0, place: -1.0}, 0.0)
+                else:
+                    self._keep({place: -1.0}, -least[side])
+                if node in problem.leaves:
+                    self._keep({place: 1.0}, most[side])
+
     def _add_budget(self) -> None:
-        if (budget := self._study.economics.budget) is None:
+        problem = self.problem
+        if self._study.economics.budget is None:
             return
-        prices: dict[int, float] = {}
-        for unit in self.units[-1]:
-            prices |= {unit.power: unit.terms.cost_per_kva, unit.energy: unit.terms.cost_per_kwh}
-        sites = sum(self._study.storage.at(opening.bus).cost_per_site for opening in self.openings)
-        self._keep(prices, budget - sites)
+        spent = problem.option_prices(self.timetable)
+        for leaf in problem.leaves:
+            path, prices = problem.path(leaf), {}
+            for one in self.batteries[leaf]:
+                prices |= {
+                    one.power: one.device.terms.cost_per_kva,
+                    one.energy: one.device.terms.cost_per_kwh,
+                }
+            sites = sum(
+                self._study.storage.at(one.bus).cost_per_site for one in self.openings if one.node in path
+            )
+            self._keep(prices, problem.budget - sites - sum(spent[node] for node in path))
 
-    def _add_fixed(self, batteries: Sequence[Battery], *, is_new: bool) -> None:
-        if is_new:
-            self.fixed_cost += investment(self.stages[0], batteries)
-        for stage, units in zip(self.stages, self.units, strict=True):
-            for battery in standing(batteries, stage.start_year):
-                if battery.power_kva:
-                    power = self._variable(0.0, battery.power_kva, is_fixed=True)
-                    energy = self._variable(0.0, battery.energy_kwh, is_fixed=True)
-                    units.append(self._unit(battery.bus, power, energy, is_new=is_new))
+    def _add_existing(self) -> None:
+        for battery in self._study.storage.existing:
+            power, energy = (
+                self._variable(0.0, x, x, is_fixed=True) for x in (battery.power_kva, battery.energy_kwh)
+            )
+            for batteries in self.batteries:
+                batteries.append(
+                    SizedBattery(BatteryDevice.at(self._study, battery.bus), power, energy, is_new=False)
+                )
 
-    def _add_peak(self, stage: Stage) -> int:
-        if not (price := self._study.economics.peak_per_kw_year):
+    def _add_contracts(self, node: int) -> list[SizedContract]:
+        cases, step = [case for case in self.cases if case.decision == node], self.problem.first_step
+        held: Sequence[Contract] | None = step.flexibility if step and not node else None
+        weight, found = sum(case.weight for case in cases), []
+        for offer in cases[0].prices.reliefs.contracts:
+            cost, most = weight * offer.fee_per_kw_year, offer.most_kw
+            if held is None:
+                size = self._variable(cost, min(most / 2, cases[0].usual_kw), most)
+                self._keep({size: -1.0}, 0.0)
+                self._keep({size: 1.0}, most)
+                found.append(SizedContract(offer, size))
+            elif kw := sum(one.kw for one in held if cases[0].network.node_of[one.bus] == offer.node):
+                found.append(SizedContract(offer, self._variable(cost, kw, kw, is_fixed=True)))
+        return found
+
+    def _most_import_kw(self, case: Case) -> float:
+        ratings = sum(max(self._variables[one.power][1:3]) for one in self.batteries[case.decision])
+        return 2 * (case.largest_kw + ratings) + case.usual_kw  # Losses do not double it.
+
+    def _add_peak(self, case: Case) -> int:
+        if not (price := case.prices.peak_per_kw_year):
             return -1
-        highest = max(float(stage.without_storage.connection_kw.max()), 0.0)
-        peak = self._variable(price * stage.annuity, highest + stage.usual_kw)
+        start = max(float(case.without_storage.connection_kw.max()), 0.0) + case.usual_kw
+        peak = self._variable(price * case.weight, start, self._most_import_kw(case))
         self._keep({peak: -1.0}, 0.0)
         return peak
 
-    def _add_error_cap(self, stage: Stage, ratio: float) -> tuple[int, int]:
-        if (cap := self._study.economics.max_dispatch_error_mwh_per_year) is None:
+    def _add_error_cap(self, case: Case, ratio: float | None) -> tuple[int, int]:
+        if (cap := self._study.economics.max_dispatch_error_mwh_per_year) is None or ratio is None:
             return -1, -1
-        price = ratio * stage.unserved_price
+        price = ratio * case.dearest_relief
         # The dear part starts at the worth of one step's usual power, as each row of a scenario does.
-        first_kwh = float(stage.hours.mean()) * stage.usual_kw * stage.loss_price / price
-        error, over = self._variable(0.0, 1000 * cap), self._variable(price * stage.annuity, first_kwh)
+        first_kwh = float(case.hours.mean()) * case.usual_kw * case.prices.losses / price
+        most_kwh = 1000 * cap + case.per_year(np.abs(case.without_storage.connection_kw - case.base_plan_kw))
+        error = self._variable(0.0, 1000 * cap, most_kwh)
+        over = self._variable(price * case.weight, first_kwh, most_kwh)
         self._keep({error: 1.0, over: -1.0}, 1000 * cap)
         self._keep({over: -1.0}, 0.0)
         return error, over
 
 
-def is_allowed(study: Study, openings: Collection[Opening]) -> bool:
-    """Whether max_sites and the budget leave room for a battery at each of these sites."""
-    most, budget = study.storage.max_sites, study.economics.budget
-    if most is not None and len(openings) > most:
-        return False
-    if budget is None or not openings:
-        return True
-    least = 0.0
-    for terms in (study.storage.at(opening.bus) for opening in openings):
-        kwh = max(terms.min_energy_kwh, terms.min_hours * terms.min_power_kva)
-        least += terms.cost_per_site + terms.cost_per_kva * terms.min_power_kva + terms.cost_per_kwh * kwh
-    return least <= budget
-
-
-def standing(purchases: Iterable[Battery], year: float = np.inf) -> tuple[Battery, ...]:
-    """One battery a bus: all that has been bought there up to `year`."""
-    totals: dict[str, Battery] = {}
-    for bought in purchases:
-        if bought.year <= year:
-            old = totals.get(bought.bus, Battery(bought.bus, 0, 0))
-            power, energy = old.power_kva + bought.power_kva, old.energy_kwh + bought.energy_kwh
-            totals[bought.bus] = Battery(bought.bus, power, energy)
-    return tuple(totals.values())
-
-
-def investment(stage: Stage, purchases: Iterable[Battery]) -> float:
-    """The present cost. A site is paid for with the first purchase at its bus."""
-    total, opened = 0.0, set()
-    for bought in sorted(purchases, key=lambda battery: battery.year):
-        if bought.power_kva or bought.energy_kwh:
-            terms = stage.study.storage.at(bought.bus)
-            on_site, on_battery = purchase_factors(stage.study.economics, bought.year)
-            total += on_battery * (
-                terms.cost_per_kva * bought.power_kva + terms.cost_per_kwh * bought.energy_kwh
-            )
-            total += 0.0 if bought.bus in opened else on_site * terms.cost_per_site
-            opened.add(bought.bus)
-    return total
+def standing_sizes(problem: Problem, batteries: Sequence[Battery], nodes: Iterable[int]) -> Sizes:
+    return {
+        Opening(one.bus, node): (one.power_kva, one.energy_kwh)
+        for node in nodes
+        for one in problem.standing_storage(batteries, node)
+        if one.power_kva
+    }

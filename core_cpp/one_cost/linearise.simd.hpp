@@ -6,7 +6,7 @@
 namespace essplan::one_cost::ESSPLAN_ISA {
 
 // `is_solved` says whether the operation has duals yet.
-Findings review_operation(Operation& operation, const ReviewRequest& request,
-                          std::span<const LimitId> critical, Tile::Border at, bool is_solved);
+AcCheck linearise_operation(Operation& operation, const Linearisation& request,
+                            std::span<const LimitId> critical, Tile::Border at, bool is_solved);
 
 }  // namespace essplan::one_cost::ESSPLAN_ISA

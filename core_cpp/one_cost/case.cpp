@@ -2,22 +2,23 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "one_cost/tile.hpp"
-#include "support/parallel.hpp"
+#include "one_cost/problem.hpp"
 
 namespace essplan::one_cost {
 namespace {
 
-void check(const StageData& data) {
-  const std::size_t scenarios = data.prosumption.scenarios, steps = data.prosumption.steps;
-  const std::size_t types = data.imbalance_price.size();
-  const bool fits = scenarios > 0 && steps > 0 && data.day_type.size() == scenarios &&
-                    data.probability.size() == scenarios && data.hours.size() == scenarios &&
-                    data.base_plan.size() == scenarios * steps && data.surplus_price.size() == types &&
-                    data.offset_block.size() == types * steps && data.energy_price.size() == types * steps;
-  if (!fits) throw std::invalid_argument("a stage's arrays do not fit its scenarios, day types and steps");
+void check(const CaseData& data) {
+  const Prosumption& days = data.prosumption.prosumption;
+  const std::size_t scenarios = days.scenarios, steps = days.steps, nodes = data.network.size();
+  const std::size_t types = data.offset_block.size() / std::max<std::size_t>(steps, 1);
+  const auto have = [](std::size_t size, const auto&... arrays) { return ((arrays.size() == size) && ...); };
+  const bool fits =
+      scenarios > 0 && steps > 0 && have(scenarios, data.day_type, data.probability, data.hours) &&
+      have(scenarios * steps, data.base_plan, data.imbalance_price, data.surplus_price, data.energy_price) &&
+      have(types * steps, data.offset_block) && have(nodes, data.load_price, data.export_price);
+  if (!fits) throw std::invalid_argument("a case's arrays do not fit its scenarios, steps and nodes");
   for (const int type : data.day_type) {
-    if (type < 0 || type >= static_cast<int>(types)) throw std::invalid_argument("a day type has no prices");
+    if (type < 0 || type >= static_cast<int>(types)) throw std::invalid_argument("a day type has no offsets");
   }
   for (int type = 0; type < static_cast<int>(types); ++type) {
     if (!std::ranges::count(data.day_type, type)) throw std::invalid_argument("a day type has no scenarios");
@@ -29,9 +30,9 @@ void check(const StageData& data) {
   }
 }
 
-std::vector<TileScenarios> tiles_of(const StageData& data) {
+std::vector<TileScenarios> tiles_of(const Case& data) {
   std::vector<TileScenarios> tiles;
-  for (int type = 0; type < std::ssize(data.imbalance_price); ++type) {
+  for (int type = 0; type < data.day_types(); ++type) {
     std::vector<int> members;
     for (int scenario = 0; scenario < std::ssize(data.day_type); ++scenario) {
       if (data.day_type[scenario] == type) members.push_back(scenario);
@@ -53,19 +54,26 @@ double mean(const std::vector<double>& values) {
   return std::accumulate(values.begin(), values.end(), 0.0) / static_cast<double>(values.size());
 }
 
+// Of the prices that are finite; `otherwise` if none is.
+double dearest(const std::vector<double>& prices, double otherwise) {
+  double found = -1.0;
+  for (const double price : prices) found = std::isfinite(price) ? std::max(found, price) : found;
+  return found < 0 ? otherwise : found;
+}
+
 }  // namespace
 
-Stage::Stage(StageData data, int workers) : StageData(std::move(data)), tree(network) {
+Case::Case(CaseData data) : CaseData(std::move(data)), tree(network) {
   check(*this);
   path_impedance.resize(tree.size());
   for (int l = 1; l < tree.size(); ++l)
     path_impedance[l] = path_impedance[tree[l].parent] + std::sqrt(tree[l].z2);
   tiles = tiles_of(*this);
-  usual_weight = annuity * mean(hours) * static_cast<double>(hours.size()) / (tile_width * tiles.size());
+  usual_weight = weight * mean(hours) * static_cast<double>(hours.size()) / (tile_width * tiles.size());
   const auto [lowest, highest] = std::ranges::minmax(energy_price);
   usual_price = std::max(0.5 * (mean(imbalance_price) + mean(surplus_price) + highest - lowest), loss_price);
-  const auto run = ESSPLAN_DISPATCH(run_without_storage);
-  parallel_for(tiles.size(), workers, [&](std::size_t tile, int) { run(*this, tiles[tile]); });
+  usual_load_price = dearest(load_price, dearest_relief);
+  usual_export_price = dearest(export_price, dearest_relief);
 }
 
 }  // namespace essplan::one_cost

@@ -1,0 +1,71 @@
+// Keeps a battery from charging and discharging at once, which would burn energy.
+//
+// The convex problem allows both, so it bounds the true cost. To reach a true operation, each step gets a
+// direction, and the other direction gets a price that outweighs any gain from burning. That price is zero
+// at the present operation and positive elsewhere, so the true cost falls from one solve to the next.
+#pragma once
+
+#include "one_cost/operation.simd.hpp"
+
+namespace essplan::one_cost::ESSPLAN_ISA {
+
+// Gives a battery the one-way power that stores what its charge and discharge stored together.
+inline void take_out_burning(Operation& operation, int step, int battery) {
+  Lanes* powers = &operation.x[operation.battery_variable(step, battery)];
+  BatteryStep& terms = operation.battery_step(step, battery);
+  terms.solved_p = powers[net];
+  terms.both_ways = max(0.5 * (powers[gross] - abs(powers[net])), 0.0);
+  const auto [by_p, by_m] = operation.stored[battery];
+  if (by_m == 0.0) return;
+  const Lanes stored = by_p * powers[net] + by_m * powers[gross];
+  powers[net] = stored * if_greater(stored, 0.0, 1 / (by_p + by_m), 1 / (by_p - by_m));
+  powers[gross] = abs(powers[net]);
+}
+
+// What a kW of discharge gains, with the charge that makes up for it, where consumption earns `worth`.
+inline Lanes burning_gain(const Operation& operation, int battery, const Lanes& worth) {
+  const Battery& terms = operation.fleet->batteries[battery];
+  return max((1 / (terms.one_way * terms.one_way) - 1) * worth - operation.weight * terms.wear_price, 0.0);
+}
+
+// The row's dual takes up half of the change, so that the next solve starts near its answer.
+inline void change_price(Operation& operation, int row, Lanes& price, const Lanes& changed) {
+  Lanes& dual = operation.z.linear[row];
+  const Lanes moved = max(dual + 0.5 * (changed - price), 0.1 * dual);
+  operation.s.linear[row] *= min(dual / moved, 1.0);
+  dual = moved;
+  price = changed;
+}
+
+// An idle step could go either way. With `turn` even or odd, idle steps alternate in one of two patterns,
+// so that the next solve can find a gain in each direction. With a negative one, they keep their directions.
+inline void choose_directions(Operation& operation, Tile::Border at, int turn) {
+  for (int j = 0; j < operation.batteries; ++j) {
+    const double idle = settings::idle_share * at[operation.border.power(j)];
+    Lanes owed = 0.0;
+    static const int how = std::getenv("HOW") ? std::atoi(std::getenv("HOW")) : 0;
+    for (int t = 0; t < operation.steps; ++t) {
+      BatteryStep& terms = operation.battery_step(t, j);
+      const Lanes before = max(terms.charge_price, terms.discharge_price);
+      const Lanes price = max(settings::wrong_way_margin * terms.burning_gain,
+                              if_greater(terms.both_ways, idle, settings::wrong_way_growth * before, before));
+      const Lanes& p = operation.x[operation.battery_variable(t, j) + net];
+      const Lanes held = if_greater(before, 0.0, terms.discharge_price - terms.charge_price, terms.solved_p);
+      const Lanes if_idle = turn < 0 ? held : how & 2 ? -held : Lanes((t + turn) % 2 - 0.5);
+      Lanes way = if_greater(abs(p), idle, how & 4 ? terms.solved_p : p, if_idle);
+      if (how & 1) {
+        const Lanes share = (terms.both_ways + max(-terms.solved_p, 0.0)) /
+                            (2.0 * terms.both_ways + abs(terms.solved_p) + 1e-30);
+        const Lanes burns = if_greater(terms.both_ways, idle, if_greater(before, 0.0, 0.0, 1.0), 0.0);
+        owed += burns * share;
+        way = if_greater(burns, 0.0, 0.5 - owed, way);
+        owed -= burns * if_greater(way, 0.0, 0.0, 1.0);
+      }
+      const int row = operation.battery_row(t, j);
+      change_price(operation, row + discharging, terms.discharge_price, if_greater(way, 0.0, price, 0.0));
+      change_price(operation, row + charging, terms.charge_price, if_greater(way, 0.0, 0.0, price));
+    }
+  }
+}
+
+}  // namespace essplan::one_cost::ESSPLAN_ISA

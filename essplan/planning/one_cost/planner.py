@@ -1,0 +1,247 @@
+"""The best plan of a problem, what is known of the best possible, and the plans that it is compared with."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from math import inf
+from time import monotonic
+
+from essplan.execution.options import Options
+from essplan.execution.watch import Stop, Watch
+from essplan.model.grid.options import ConductorChange, Option
+from essplan.model.progress import Progress
+from essplan.model.result import Alternatives, Block2, BuiltOption, SiteSet
+from essplan.model.storage import Battery
+from essplan.planning.one_cost import settings
+from essplan.planning.one_cost.accounts import cost_scale
+from essplan.planning.one_cost.candidate import Candidate, Scope, openings_of
+from essplan.planning.one_cost.infeasibility import refuse_breach, refuse_missed_cap
+from essplan.planning.one_cost.plan import Plan
+from essplan.planning.one_cost.pricing import Priced, Pricer
+from essplan.planning.one_cost.search.descent import Search
+from essplan.planning.one_cost.search.snapshots import CriticalSnapshots
+from essplan.planning.one_cost.sizing import Sizing, standing_sizes
+from essplan.problem.decisions import Problem, added_up
+
+_ESTIMATED = (
+    "The choices of {} that were not solved were ruled out by estimates. That is a heuristic: the gap holds "
+    "if the estimates do. With prove (--prove), every choice is solved or bounded."
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
+    plan: Plan
+    record: Block2
+    stop: Stop | None
+    lower_bound: float | None = None
+    gap: float | None = None
+    heuristics: tuple[str, ...] = ()
+    options_weighed: int = 0
+    alternatives: Alternatives | None = None
+
+
+class Planner:
+    def __init__(self, problem: Problem, options: Options, watch: Watch) -> None:
+        self.problem, self._options, self._watch = problem, options, watch
+        self._pricer = Pricer(problem, options, watch, self._checkpoint)
+        has_settings = any(
+            not isinstance(c, ConductorChange) for option in problem.options for c in option.changes
+        )
+        self._critical = [
+            CriticalSnapshots(case, options.threads, has_settings=has_settings) for case in problem.cases
+        ]
+        self._whole = Scope(problem)
+        self._reported_at, self._costs = monotonic(), list[float]()
+        self._plans: dict[Priced, Plan] = {}
+
+    def best_plan(self, starts: Iterable[Candidate] = (), *, with_alternatives: bool = True) -> Outcome:
+        """If the watch stops it, the best so far. Raises `InfeasibleError` if it ends with no plan."""
+        problem, watch = self.problem, self._watch
+        search = self._search(self._whole)
+        self._pricer.for_bounds = search.proof.is_affordable
+        has_both = bool(self._whole.candidates and problem.options)
+        wires, alternatives = None, None
+        with watch.until_stopped():
+            if has_both:  # It is quick, and gives a good plan early.
+                wires = self._best_in(Scope(problem, storage=False))
+            search.run(starts)
+        if not search.solved:
+            return self._outcome(Plan.idle(self._pricer.sizing(self._whole.held)))
+        best = search.finish()
+        if not (watch.stop or best.is_feasible):
+            refuse_breach(best, is_planned=True)
+            refuse_missed_cap(best)
+        if with_alternatives and (problem.options or problem.study.flexibility):
+            with watch.until_stopped():
+                watch.checkpoint()
+                alternatives = self._alternatives(best, wires)
+                if search.best.objective < best.objective - self._pricer.gap * best.scale:
+                    search.run()
+            best = min(best, search.finish(), key=lambda priced: priced.rank)
+        return replace(self._judged(search, best), alternatives=alternatives)
+
+    def evaluate(self, batteries: tuple[Battery, ...], built: Iterable[BuiltOption]) -> Outcome:
+        problem = self.problem
+        sizing = Sizing(
+            problem,
+            problem.timetable_of(built),
+            sorted(openings_of(problem, batteries)),
+            held=standing_sizes(problem, batteries, range(len(problem.nodes))),
+            over_cap_ratio=settings.OVER_CAP_RATIO_AS_BUILT,
+        )
+        plan = Plan.idle(sizing)
+        with self._watch.until_stopped():
+            priced = self._pricer.finish(sizing)
+            refuse_breach(priced, is_planned=False)
+            plan = self._plan(priced)
+        return self._outcome(replace(plan, storage=batteries))
+
+    def without_storage(self, built: Iterable[BuiltOption] = (), *, with_contracts: bool) -> Plan | None:
+        """With these options and no cap. None if that breaks a limit, or if time runs out."""
+        problem, timetable = self.problem, self.problem.timetable_of(built)
+        known = self._pricer.priced.get(Candidate(timetable))
+        is_same = problem.study.economics.max_dispatch_error_mwh_per_year is None and (
+            with_contracts or not problem.study.flexibility
+        )
+        if known and known.objective < inf and is_same:
+            priced = self._pricer.finished(known)
+            return self._plan(priced) if priced.solution and not priced.breach else None
+        with self._watch.until_stopped():
+            priced = self._pricer.finish(
+                Sizing(problem, timetable, with_contracts=with_contracts, over_cap_ratio=None)
+            )
+            return None if priced.breach else self._plan(priced)
+        return None
+
+    def _search(self, scope: Scope, rival: Priced | None = None, pricer: Pricer | None = None) -> Search:
+        return Search(pricer or self._pricer, scope, self._critical, self._report, rival)
+
+    def _best_in(self, scope: Scope, rival: Priced | None = None, pricer: Pricer | None = None) -> Priced:
+        search = self._search(scope, rival, pricer)
+        search.run()
+        best = search.finish()
+        self._watch.raise_if_stopped()
+        return best
+
+    def _alternatives(self, best: Priced, wires: Priced | None) -> Alternatives:
+        def alternative(
+            storage: bool, options: Callable[[Option], bool], known: Priced | None = None
+        ) -> Plan | None:
+            scope = Scope(self.problem, storage=storage, options=options)
+            found = best if scope.allows(best.candidate) else known or self._best_in(scope, best)
+            if found.misses_cap:  # It is shown all the same, marked as missing the cap.
+                uncapped = Pricer(
+                    self.problem, self._options, self._watch, self._checkpoint, over_cap_ratio=None
+                )
+                found = self._best_in(scope, best, uncapped)
+            return None if found.breach else self._plan(found)
+
+        has_settings = self.problem.study.flexibility or any(
+            option.is_setting for option in self.problem.options
+        )
+        plans = (
+            alternative(False, lambda _: True, wires),
+            alternative(True, lambda _: False),
+            alternative(False, lambda option: option.is_setting) if has_settings else None,
+        )
+        wires_only, storage_only, settings_only = (plan.as_alternative() if plan else None for plan in plans)
+        return Alternatives(wires_only=wires_only, storage_only=storage_only, settings_only=settings_only)
+
+    def _plan(self, priced: Priced) -> Plan:
+        if priced not in self._plans:
+            self._plans[priced] = (
+                Plan.of(priced.sizing, priced.solution)
+                if priced.solution
+                else Plan.idle(self._pricer.sizing(self._whole.held))
+            )
+        return self._plans[priced]
+
+    def _judged(self, search: Search, best: Priced) -> Outcome:
+        plan, pricer = self._plan(best), self._pricer
+        tried = [one for candidate, one in pricer.priced.items() if self._whole.allows(candidate)]
+        cost, scale = plan.figures.total_cost, cost_scale(plan.figures)
+        bound, untried = search.proof.lower_bound(), search.lowest_untried()
+        # A plan that breaks a limit or the cap has no cost to be near.
+        lowest = min([untried, *(one.estimate for one in tried if one.is_feasible or one.objective == inf)])
+        gap = (
+            None
+            if lowest == -inf or not best.is_feasible
+            else max(best.objective - lowest, 0.0) / (scale or 1.0)
+        )
+        kinds = " and ".join(
+            name
+            for name, some in (("sites", self._whole.candidates), ("options", self.problem.options))
+            if some
+        )
+        outcome = self._outcome(plan)
+        lower_bound = bound if -inf < bound <= cost and best.is_feasible else None
+        if lower_bound is not None and not self._watch.stop:
+            self._watch.report_progress(Progress("block2", len(tried), lower_bound, cost, scale))
+        record = replace(
+            outcome.record,
+            lower_bound=lower_bound,
+            untried_bound=untried if abs(untried) < inf and search.is_proved else None,
+            site_sets=tuple(
+                _site_set(one)
+                for one in sorted(tried, key=lambda one: (one.objective, one.estimate))
+                if one.sizing.timetable == best.sizing.timetable
+            ),
+            bounds=()
+            if lower_bound is None
+            else tuple((lower_bound, upper) for upper in (*self._costs[:-1], cost)),
+        )
+        return replace(
+            outcome,
+            record=record,
+            stop=outcome.stop or (Stop.GAP_OPEN if gap is None or gap > pricer.gap else None),
+            lower_bound=lower_bound,
+            gap=gap,
+            heuristics=() if search.is_proved or gap is None or not kinds else (_ESTIMATED.format(kinds),),
+            options_weighed=len(
+                search.weighed.union(option for one in tried for option, _ in one.sizing.timetable)
+            ),
+        )
+
+    def _outcome(self, plan: Plan) -> Outcome:
+        record = Block2(
+            objective=plan.figures.total_cost,
+            lower_bound=None,
+            iterations=self._pricer.solves,
+            storage=added_up(one for one in plan.storage if one.future in (None, plan.cases[-1].days.future)),
+            engine=self._options.engine,
+            conic_fallbacks=self._pricer.conic_fallbacks,
+            site_sets=(),
+            untried_bound=None,
+            pruning_margin=0.0,
+            bounds=(),
+        )
+        return Outcome(plan=plan, record=record, stop=self._watch.stop)
+
+    def _checkpoint(self) -> None:
+        if monotonic() > self._reported_at + settings.PROGRESS_SECONDS:
+            self._report()
+        self._watch.checkpoint()
+
+    def _report(self) -> None:
+        """The best cost so far is that of a plan which keeps the limits and the cap."""
+        priced = self._pricer.priced
+        best = min(
+            (one for one in priced.values() if one.is_feasible), key=lambda one: one.objective, default=None
+        )
+        if best and best.objective not in self._costs[-1:]:
+            self._costs.append(best.objective)
+        self._reported_at = monotonic()
+        self._watch.report_progress(
+            Progress("block2", len(priced), None, best and best.objective, best and best.scale)
+        )
+        self._watch.raise_if_stopped()
+
+
+def _site_set(priced: Priced) -> SiteSet:
+    is_solved = priced.objective < inf
+    return SiteSet(
+        storage=added_up(priced.sizing.purchases(priced.shared)),
+        objective=priced.objective if is_solved else priced.estimate,
+        lower_bound=priced.bound if priced.bound > -inf else priced.estimate,
+        solved=is_solved,
+    )

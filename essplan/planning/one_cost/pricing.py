@@ -1,0 +1,262 @@
+"""Solves candidates with the chosen engine, and remembers what each cost."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from math import inf
+
+import numpy as np
+
+from essplan.execution.options import Options
+from essplan.execution.watch import Stop, Stopped, Watch
+from essplan.model.arrays import Floats
+from essplan.planning.one_cost import settings
+from essplan.planning.one_cost.accounts import relief_cost
+from essplan.planning.one_cost.candidate import Candidate, Opening
+from essplan.planning.one_cost.kernel import Ending, Kernel, Margins
+from essplan.planning.one_cost.operation import Breach, Solution
+from essplan.planning.one_cost.sizing import Sizing
+from essplan.planning.one_cost.whole_units import best_rounding
+from essplan.problem.decisions import Problem
+from essplan.problem.feeders import NoPowerFlow
+
+_USUAL_ITERATIONS, _LANES = 30, 8
+
+
+@dataclass(eq=False, kw_only=True)
+class Priced:
+    sizing: Sizing
+    shared: Floats
+    objective: float  # the true cost, with any penalties; inf if the solve was left at its cutoff
+    estimate: float  # of the least that the candidate can cost
+    bound: float  # on that; -inf if none is known
+    scale: float
+    relief_cost: float  # the part of the objective that reliefs and breaches have
+    breach: Breach | None = None
+    margins: Margins | None = None  # The conic engine gives none.
+    kernel: Kernel | None = field(default=None, repr=False)
+    solution: Solution | None = field(default=None, repr=False)  # once it is final
+
+    @property
+    def candidate(self) -> Candidate:
+        return Candidate(self.sizing.timetable, frozenset(self.sizing.openings))
+
+    @property
+    def misses_cap(self) -> bool:
+        return any(
+            self.shared[fleet.error_over_cap]
+            > settings.CAP_TOLERANCE * max(self.shared[fleet.error], fleet.case.usual_kw)
+            for fleet in self.sizing.fleets
+            if fleet.error >= 0
+        )
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.objective < inf and self.breach is None and not self.misses_cap
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return not self.is_feasible, self.objective
+
+
+class Pricer:
+    """`report` is called now and then, and raises `Stopped` if the search is to end."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        watch: Watch,
+        report: Callable[[], None] | None = None,
+        *,
+        over_cap_ratio: float | None = settings.OVER_CAP_RATIO,
+    ) -> None:
+        self.problem, self.options, self.watch = problem, options, watch
+        self.checkpoint, self.over_cap_ratio = report or watch.checkpoint, over_cap_ratio
+        self.gap = options.gap or settings.DEFAULT_GAP
+        self._nodes = problem.study.grid.network.nodes(problem.study.candidates)
+        self.priced: dict[Candidate, Priced] = {}
+        self.impossible: set[Candidate] = set()  # Their grids have no power flow.
+        self.must_prove = options.prove or options.engine == "conic"  # Its solves give no estimates.
+        self.for_bounds = False
+        self.solves = self.iterations = self.conic_fallbacks = 0
+        self.work = 0.0  # see `work_of`
+        lanes = [
+            np.ceil(np.bincount(case.day_type) / _LANES).sum() * _LANES * case.steps for case in problem.cases
+        ]
+        self._snapshots = float(sum(lanes))
+
+    def work_of(self, sites: int, iterations: int = _USUAL_ITERATIONS) -> float:
+        """About the microseconds of a solve with so many new batteries, on one core."""
+        count, nodes = (
+            sites + len(self.problem.study.storage.existing),
+            len(self.problem.cases[0].network.parent),
+        )
+        an_iteration = 0.1 + 0.25 * count + 0.04 * count**2 + 0.006 * count**3
+        return 2000 + self._snapshots * (iterations * an_iteration + 0.1 * nodes)
+
+    def can_spare(self, work: float = 0.0) -> bool:
+        return self.must_prove or self.work + work <= settings.SPARE_WORK
+
+    def is_known(self, candidate: Candidate, cutoff: float) -> bool:
+        """Whether it has been solved, or was left at a cutoff as high."""
+        known = self.priced.get(candidate)
+        return candidate in self.impossible or (
+            known is not None and (known.objective < inf or known.estimate >= cutoff)
+        )
+
+    def price(self, candidate: Candidate, cutoff: float = inf) -> Priced | None:
+        """Solves it to the end, unless it is seen to cost more than `cutoff`."""
+        if not self.is_known(candidate, cutoff):
+            try:
+                sizing, similar = self._sizing_and_start(candidate)
+            except NoPowerFlow:
+                self.impossible.add(candidate)
+                return None
+            self.priced[candidate] = self._in_whole_units(self.solve(sizing, cutoff, similar))
+        return self.priced.get(candidate)
+
+    def keep_kernels(self, wanted: Iterable[Priced]) -> None:
+        """Frees the memory of all others."""
+        for priced in set(self.priced.values()).difference(wanted):
+            priced.kernel = None
+
+    def sizing(self, candidate: Candidate, order: Iterable[Opening] | None = None) -> Sizing:
+        order = sorted(candidate.sites) if order is None else order
+        return Sizing(self.problem, candidate.timetable, order, over_cap_ratio=self.over_cap_ratio)
+
+    def solve(self, sizing: Sizing, cutoff: float = inf, similar: Kernel | None = None) -> Priced:
+        if self.options.engine == "reduced":
+            kernel = Kernel(sizing, self.options.threads, self._nodes, similar)
+            for _ in self._counting(kernel):
+                tolerance = settings.SEARCH_SHARE * self.gap
+                ending = kernel.run(tolerance, self.checkpoint, cutoff=cutoff, for_bound=self.for_bounds)
+            if ending is not Ending.FAILED:
+                return _from_kernel(kernel, is_solved=ending is Ending.SOLVED)
+        return self._conic(sizing, self.watch)
+
+    def finished(self, priced: Priced) -> Priced:
+        """Without its unused sites, and with an operation that keeps every limit in the AC power flow.
+
+        It may go on a little after a stop. If that is too short, the plan stays as the search left it.
+        """
+        if priced.solution is not None:
+            return priced
+        kernel, sizing, used = priced.kernel, priced.sizing, priced.sizing.used_sites(priced.shared)
+        final = replace(priced, kernel=None, solution=kernel.solution() if kernel else None)
+        if used != priced.candidate.sites:
+            kernel, sizing = None, self.sizing(Candidate(sizing.timetable, used))
+        priced.kernel = None
+        with self.watch.until_stopped():
+            found = self.finish(sizing, kernel)
+            final = replace(
+                found,
+                bound=priced.bound,
+                estimate=priced.estimate,
+                margins=priced.margins if kernel else None,
+            )
+        self.priced[final.candidate] = final
+        return final
+
+    def is_stopped(self) -> bool:
+        try:
+            self.checkpoint()
+        except Stopped:
+            return True
+        return False
+
+    def finish(self, sizing: Sizing, kernel: Kernel | None = None) -> Priced:
+        if self.options.engine == "reduced":
+            kernel = kernel or Kernel(sizing, self.options.threads, self._nodes[:0])
+            for _ in self._counting(kernel):
+                ending = kernel.finish(
+                    min(settings.FINAL_SHARE * self.gap, settings.LOOSEST_FINAL), self._in_grace
+                )
+            if ending is Ending.SOLVED:
+                return replace(_from_kernel(kernel, is_solved=True), kernel=None, solution=kernel.solution())
+        left = self.watch.seconds_to_finish()
+        return self._conic(sizing, Watch(time_limit_s=None if left == inf else left))
+
+    def _counting(self, kernel: Kernel) -> Iterator[None]:
+        solves, iterations = kernel.solves, kernel.iterations
+        yield
+        self.solves += kernel.solves - solves
+        self.iterations += kernel.iterations - iterations
+        sites = max(sum(one.is_new for one in batteries) for batteries in kernel.sizing.batteries)
+        self.work += self.work_of(sites, kernel.iterations - iterations)
+
+    def _in_grace(self) -> None:
+        if not self.watch.seconds_to_finish():
+            self.watch.stop = self.watch.stop or Stop.TIME_LIMIT
+            raise Stopped
+
+    def _conic(self, sizing: Sizing, watch: Watch) -> Priced:
+        from essplan.planning.one_cost.conic import solve_conic
+
+        self.solves += 1
+        self.conic_fallbacks += self.options.engine == "reduced"
+        try:
+            found = solve_conic(sizing, self.options, watch)
+        finally:
+            self.watch.stop = self.watch.stop or watch.stop
+        investment = sizing.option_cost + sizing.storage_cost(found.shared)
+        return Priced(
+            sizing=sizing,
+            shared=found.shared,
+            objective=found.objective,
+            estimate=found.objective,
+            bound=found.bound,
+            scale=investment + abs(found.objective - investment),
+            relief_cost=relief_cost(sizing, found),
+            breach=found.breach,
+            solution=found,
+        )
+
+    def _in_whole_units(self, relaxed: Priced) -> Priced:
+        """The best sizes that single units more or fewer lead to. The bound is that of any sizes."""
+        if (
+            relaxed.objective == inf
+            or not relaxed.sizing.openings
+            or self.problem.study.storage.unit_kva is None
+        ):
+            return relaxed
+        old, ratio = relaxed.sizing, self.over_cap_ratio
+
+        def solved(sizes: dict[Opening, tuple[float, float]], limit: float) -> Priced:
+            return self.solve(
+                Sizing(self.problem, old.timetable, old.openings, held=sizes, over_cap_ratio=ratio), limit
+            )
+
+        best = best_rounding(old, relaxed.shared, solved)
+        return replace(best, bound=relaxed.bound, margins=relaxed.margins)
+
+    def _sizing_and_start(self, wanted: Candidate) -> tuple[Sizing, Kernel | None]:
+        """A solve starts from that of the same sites on another grid, or with one site elsewhere."""
+        kept = (
+            one
+            for one in self.priced.values()
+            if one.kernel and not (self.for_bounds and one.kernel.has_directions)
+        )
+        for priced in sorted(kept, key=lambda one: one.objective) if wanted.sites else ():
+            old = priced.candidate
+            moved = sorted(wanted.sites - old.sites)
+            changes = len({one.bus for one in moved}) + (old.timetable != wanted.timetable)
+            if changes == 1 and len(old.sites) == len(wanted.sites):
+                order = [one if one in wanted.sites else moved.pop(0) for one in priced.sizing.openings]
+                if (sizing := self.sizing(wanted, order)).has_shape_of(priced.sizing):
+                    return sizing, priced.kernel
+        return self.sizing(wanted), None
+
+
+def _from_kernel(kernel: Kernel, *, is_solved: bool) -> Priced:
+    return Priced(
+        sizing=kernel.sizing,
+        shared=kernel.shared(),
+        objective=kernel.objective if is_solved else inf,
+        estimate=kernel.estimate,
+        bound=kernel.bound,
+        scale=kernel.scale,
+        breach=kernel.breach() if is_solved else None,
+        relief_cost=kernel.relief_cost,
+        margins=kernel.margins(),
+        kernel=kernel if is_solved else None,
+    )

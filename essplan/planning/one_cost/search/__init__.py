@@ -1,0 +1,1 @@
+"""The search over sites, options and years. Start at `descent.py`."""

@@ -1,0 +1,216 @@
+"""The one search. It solves a candidate only if an estimate says that it could beat the best so far.
+
+Estimates come from the master programme, for any change at once, and from a solved plan's prices, for a
+change of one site or one option. Where that is affordable, a proof then solves or bounds all that is left.
+"""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from math import inf
+
+from essplan.planning.one_cost import settings
+from essplan.planning.one_cost.candidate import Candidate, Scope
+from essplan.planning.one_cost.pricing import Priced, Pricer
+from essplan.planning.one_cost.search.master import Master
+from essplan.planning.one_cost.search.option_moves import option_moves
+from essplan.planning.one_cost.search.proof import Proof
+from essplan.planning.one_cost.search.site_moves import SiteMoves
+from essplan.planning.one_cost.search.snapshots import CriticalSnapshots
+from essplan.problem.decisions import Timetable
+
+
+class Search:
+    """`rival` is a plan outside the scope. The more this one loses to it, the less closely it is searched."""
+
+    def __init__(
+        self,
+        pricer: Pricer,
+        scope: Scope,
+        critical: Sequence[CriticalSnapshots],
+        on_priced: Callable[[], None],
+        rival: Priced | None = None,
+    ) -> None:
+        self._pricer, self.scope, self._critical = pricer, scope, critical
+        self._on_priced, self._rival = on_priced, rival
+        self.proof = Proof(pricer, scope)
+        self._site_moves: dict[Timetable, SiteMoves] = {}
+        self._lowest: dict[str, float] = {}  # of each source's estimates that were not followed
+        self.weighed: set[int] = set()  # the options that the master programme had
+        self.has_ended = False
+
+    @property
+    def solved(self) -> list[Priced]:
+        """The best first."""
+        found = (
+            one for c, one in self._pricer.priced.items() if one.objective < inf and self.scope.allows(c)
+        )
+        return sorted(found, key=lambda priced: priced.rank)
+
+    @property
+    def best(self) -> Priced:
+        return self.solved[0]
+
+    @property
+    def is_proved(self) -> bool:
+        return self.proof.is_complete(self._target(), self._cutoff())
+
+    def lowest_untried(self) -> float:
+        """Of the candidates that were not solved: a bound if `is_proved`, and else perhaps an estimate."""
+        if self.is_proved or not self.has_ended:
+            return self.proof.lowest_untried()
+        return max(self.proof.lowest_untried(), min(self._lowest.values(), default=inf))
+
+    def run(self, starts: Iterable[Candidate] = ()) -> None:
+        self.has_ended = False
+        for start in (self.scope.held, *filter(self.scope.allows, starts)):
+            self._price(start)
+        self._descend()
+        before = self.best
+        if before.is_feasible or self._pricer.can_spare():
+            self._prove()
+        if self.best is not before and not self.is_proved:
+            self._descend()
+        self.has_ended = True
+
+    def finish(self) -> Priced:
+        """The best plan, once it and its close rivals are solved to the end."""
+        pricer, finished, gain = self._pricer, list[Priced](), 0.0
+        for priced in self.solved[: settings.KERNELS_KEPT]:
+            if finished and not (
+                priced.is_feasible
+                and not pricer.watch.stop
+                and priced.objective - 2 * gain
+                < finished[0].objective - settings.FINAL_SHARE * self._tolerance()
+                and pricer.can_spare()
+            ):
+                break
+            finished.append(pricer.finished(priced))
+            gain = max(gain, priced.objective - finished[-1].objective)
+            finished.sort(key=lambda one: one.rank)
+        return finished[0]
+
+    def _tolerance(self) -> float:
+        best, pricer = self.best, self._pricer
+        loses_by = best.objective - self._rival.objective if self._rival and not pricer.can_spare() else 0.0
+        return max(pricer.gap * best.scale, settings.ALTERNATIVE_SHARE * loses_by)
+
+    def _target(self) -> float:
+        """A candidate that cannot cost less than this need not be solved."""
+        return self.best.objective - settings.WORTH_SOLVING * self._tolerance()
+
+    def _cutoff(self) -> float:
+        return self.best.objective
+
+    def _price(self, candidate: Candidate, cutoff: float = inf) -> Priced | None:
+        """A site at which next to nothing is built is closed at once."""
+        pricer, is_new = self._pricer, not self._pricer.is_known(candidate, cutoff)
+        t = time.process_time()
+        it = pricer.iterations
+        so = pricer.solves
+        priced = pricer.price(candidate, cutoff)
+        if os.environ.get("TRACE") and is_new and priced:
+            print(
+                f"priced {time.process_time() - t:.2f}s it={pricer.iterations - it}/{pricer.solves - so} obj={priced.objective:.0f} est={priced.estimate:.0f} bound={priced.bound:.0f} relief={priced.relief_cost:.0f} opt={priced.sizing.option_cost:.0f} n={len(candidate.timetable)} {sorted(candidate.timetable)[:6]} {[(o.bus, o.node) for o in sorted(candidate.sites)]} feas={priced.is_feasible}"
+            )
+        if priced is None or not is_new:
+            return priced
+        self.proof.learn(priced)
+        pricer.keep_kernels([*self.solved[: settings.KERNELS_KEPT], priced])
+        self._on_priced()
+        if priced.objective < inf and (used := priced.sizing.used_sites(priced.shared)) != candidate.sites:
+            saved = (
+                priced.sizing.fixed_cost - pricer.sizing(trimmed := replace(candidate, sites=used)).fixed_cost
+            )
+            if priced.objective - saved < self._cutoff() + self._tolerance() or cutoff == inf:
+                return self._price(trimmed)
+        return priced
+
+    def _descend(self) -> None:
+        while True:
+            self._follow_master()
+            before = self.best
+            self._move_sites()
+            self._move_options()
+            after = self.best
+            is_alike = (before.sizing.timetable, len(before.sizing.openings)) == (
+                after.sizing.timetable,
+                len(after.sizing.openings),
+            )
+            if after is before or (is_alike and not self.scope.options):
+                return
+
+    def _follow_master(self) -> None:
+        """A proposal that fails is the next one's starting point, since the model is exact there."""
+        at, failures = self.best, 0
+        while failures < settings.MOST_FAILED_PROPOSALS:
+            best, self._lowest["master"] = self.best, inf
+            if not (self.scope.options or (self.scope.candidates and self._is_constrained(at))):
+                return
+            master = Master(self._pricer, self.scope, self._critical, at)
+            self.weighed.update(option.index for option in master.weighed)
+            proposal = master.propose(best)
+            if (
+                proposal is None
+                or proposal.candidate == best.candidate
+                or not self.scope.allows(proposal.candidate)
+            ):
+                self._lowest["master"] = best.objective - (
+                    proposal.estimate - proposal.lowest if proposal else 0.0
+                )
+                return
+            self._lowest["master"] = proposal.lowest
+            margin = (settings.WORTH_SOLVING - settings.MASTER_SHARE) * self._tolerance()
+            may_cure = proposal.keeps_limits and best.breach is not None
+            if proposal.estimate >= best.objective - margin and not may_cure:
+                return
+            at = self._price(proposal.candidate) or best
+            failures = failures + 1 if self.best is best else 0
+
+    def _is_constrained(self, at: Priced) -> bool:
+        for case, critical in zip(at.sizing.cases, self._critical, strict=True):
+            critical.learn(case)
+        return any(limit.largest > 0 for critical in self._critical for limit in critical.limits.values())
+
+    def _move_sites(self) -> None:
+        pricer, timetable = self._pricer, self.best.sizing.timetable
+        if not self.scope.candidates:
+            return
+        if timetable not in self._site_moves:
+            adds_sites = pricer.problem.storage_can_earn or pricer.can_spare(
+                pricer.work_of(1) * len(self.scope.candidates)
+            )
+            self._site_moves[timetable] = SiteMoves(pricer, self.scope, timetable, adds_sites=adds_sites)
+        moves = self._site_moves[timetable]
+        while found := moves.most_promising(self.best, settings.WORTH_SOLVING * self._tolerance()):
+            self._price(found[0], max(found[1], self._cutoff()))
+        self._lowest["sites"] = moves.lowest_estimate(self.best)
+
+    def _move_options(self) -> None:
+        """The master programme has judged these, but for its errors and for limits that batteries run into."""
+        pricer, best = self._pricer, self.best
+        work = pricer.work_of(len(best.sizing.openings))
+        is_small = pricer.can_spare(
+            work * len(self.scope.options) * (len(pricer.problem.nodes) + len(best.sizing.timetable))
+        )
+        if not self.scope.options or not (
+            is_small or (best.sizing.openings and pricer.problem.storage_can_earn)
+        ):
+            return
+        moves = option_moves(best, self.scope, self._critical, only_additions=not is_small)
+        hopeful = [
+            one
+            for one in sorted(moves, key=lambda one: (moves[one], one.order))
+            if moves[one] < self._target()
+        ]
+        for candidate in [one for one in hopeful if not pricer.is_known(one, self._cutoff())][
+            : None if is_small else 1
+        ]:
+            self._price(candidate, self._cutoff())
+            if self.best is not best:
+                return
+
+    def _prove(self) -> None:
+        while candidate := self.proof.next_candidate(self._target(), self._cutoff()):
+            self._price(candidate, self._cutoff())

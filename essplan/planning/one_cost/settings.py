@@ -1,0 +1,75 @@
+"""Every number that steers a one-cost solve or search. The kernel's own are in core_cpp/one_cost/settings.hpp.
+
+None changes the problem. A "scale" is the sum of a plan's cost terms' absolute values.
+"""
+
+# Tolerances
+
+DEFAULT_GAP = 1e-3
+# Shares of the gap: how closely a plan is solved in the search, and how closely the final one is.
+SEARCH_SHARE, FINAL_SHARE = 0.25, 0.1
+# With a looser final solve, evaluating a plan's storage would not give the plan's cost.
+LOOSEST_FINAL = 5e-4
+# A plan is solved only if it may beat the best by this share of the gap. The rest is the solves' own.
+WORTH_SOLVING = 0.9
+# By how much the true flows may pass a limit: a fifth of what anyone would call broken.
+VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = 2e-6, 2e-5
+# By this share the true dispatch error may pass its cap.
+CAP_TOLERANCE = 5e-4
+# Shares of the usual power that an interior point cannot tell from zero: a broken limit, and a size.
+NEGLIGIBLE_BREACH, NEGLIGIBLE_SIZE = 1e-5, 2e-3
+# An interior point stops this share short of a size's limit that binds.
+AT_LIMIT = 1e-5
+
+# Rounds of linearising and solving
+
+MOST_ROUNDS = 25
+# While the batteries are still idle, a solve to this share of the cost shows as well which limits to watch.
+ROUGH_SHARE = 0.03
+# Damping starts at this share of the curvature, and quadruples each round that does not settle.
+FIRST_DAMPING = 0.005
+# The weight of the last solution in a starting point. The less has changed, the more is kept.
+LEAST_KEPT, KEPT_AFTER_MOVE, MOST_KEPT = 0.9, 0.99, 0.999
+# The final plan's idle steps are turned round at most this often, while that lowers the cost.
+MOST_TURNS = 6
+# Error beyond its cap costs this many times the dearest relief, so that every plan has a solution. Storage
+# that the user chose misses the cap at the second ratio, which is too low to shed load for.
+OVER_CAP_RATIO, OVER_CAP_RATIO_AS_BUILT = 10.0, 0.5
+
+# Effort. Work is counted in about microseconds of one core, so that no answer depends on a clock.
+
+# Beyond the plans that the estimates ask for, so much is spent on rivals and on proving a bound.
+SPARE_WORK = 1.5e6
+MOST_TIMETABLES = 4**8  # that a proof takes on
+MOST_SETS = 20_000  # of sites, that a proof lists unasked
+# So many of the best plans keep their kernels, to start their neighbours from. They are the finalists.
+KERNELS_KEPT = 3
+# Describing and saving an answer takes about as long as so many power flows.
+POWER_FLOWS_TO_FINISH = 24
+PROGRESS_SECONDS = 2.0
+
+# The master programme
+
+# A limit's duration curve is cut into levels, each of this many times the hours of the one before.
+LEVEL_RATIO, SHORTEST_LEVEL_HOURS = 3.0, 0.25
+LOSS_SAMPLES = 64  # snapshots that stand for the year's losses
+# A battery must last through the worst stretches of so many hours, on a limit's worst day.
+WINDOW_HOURS = (2.0, 4.0, 8.0, 16.0)
+# Reliefs and batteries are offered until they could take this many times a limit's largest excess away.
+COVER_RATIO = 2.0
+# With more candidates, each limit gets one: the nearest of those with this share of the best effect on it.
+FEW_CANDIDATES, NEARLY_AS_EFFECTIVE = 8, 0.9
+MASTER_SHARE = 0.5  # of the gap, to which it is solved
+# Its costs of relief and storage are coarse. A change in them may be this share more favourable.
+MASTER_ALLOWANCE = 0.25
+MOST_FAILED_PROPOSALS = 8  # in a row, before the gap is left open
+
+# Moves of batteries
+
+# A move is priced with the battery's old schedule. A new schedule is taken to save at most this share of
+# what the difference in prices between the two buses could earn, and to double a gain.
+RESCHEDULING_SHARE = 0.2
+# The best set of another size is improved if it loses by less than this share of the cheapest site's cost.
+NEAR_SHARE = 0.85
+# An alternative that loses to the plan is searched only to this share of what it loses by.
+ALTERNATIVE_SHARE = 0.1
