@@ -9,6 +9,7 @@ from essplan.io.history.form import MeterForm
 from essplan.io.history.meter_table import read_meter_table
 from essplan.io.tables import TableForm
 
+SLACK = ("1", 0.4)
 STEP = timedelta(minutes=30)
 STARTS = [datetime(2023, 5, 11) + index * STEP for index in range(4 * 48)]
 # Bus 3 feeds in at times. The energies of a step are whole kWh.
@@ -53,7 +54,9 @@ def read_files(folder, files, **keys):
     form = MeterForm(**keys)
     source = folder / form.meters if isinstance(form.meters, str) else form.meters or {}
     meters = read_meter_table(source, TableForm(), ("1", "2", "3", "4", "5"))
-    return read_export([folder / name for name in files if name != form.meters], TableForm(), form, meters)
+    return read_export(
+        [folder / name for name in files if name != form.meters], TableForm(), form, meters, SLACK
+    )
 
 
 def net_kw(export):

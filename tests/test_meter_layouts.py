@@ -14,6 +14,7 @@ from meter_exports import (
     KW,
     LONG,
     ROWS,
+    SLACK,
     STARTS,
     STEP,
     drawn,
@@ -550,7 +551,7 @@ def test_numbered_hours_and_many_files_keep_to_the_clock(tmp_path, day, layout):
 
 
 def read_saved(path):
-    return read_export([path], TableForm(), MeterForm(), MeterTable({}, ("2", "3")))
+    return read_export([path], TableForm(), MeterForm(), MeterTable({}, ("2", "3")), SLACK)
 
 
 @pytest.mark.parametrize("index", ["row numbers", "time"])
@@ -572,7 +573,7 @@ def test_a_workbook_with_a_sheet_for_each_day_or_meter(tmp_path):
                 sheet.append(row)
         book.save(tmp_path / "a.xlsx")
         meters = MeterTable({name: Place(bus) for name, bus in places.items()}, ("2", "3"))
-        return read_export([tmp_path / "a.xlsx"], TableForm(), MeterForm(), meters)
+        return read_export([tmp_path / "a.xlsx"], TableForm(), MeterForm(), meters, SLACK)
 
     export = read({f"day {at}": [("t", "2", "3"), *ROWS[at : at + 48]] for at in range(0, len(ROWS), 48)})
     np.testing.assert_allclose(net_kw(export), KW)

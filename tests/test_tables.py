@@ -381,3 +381,28 @@ def test_names_that_look_like_formulas_are_written_as_text(tmp_path):
     assert lines[1] == "'=1+1,-1.5"
     assert not [line for line in lines if line.lstrip('"')[0] in "=+-@"]
     assert read_table(tmp_path / "out.csv", ["bus"]).labels("bus").tolist() == names
+
+
+def test_parquet_keeps_a_counting_index_and_passes_over_an_open_end(tmp_path):
+    import pandas as pd
+    import pyarrow.parquet
+
+    frame = pd.DataFrame({"p_kw": [1.5, 2.5]}, pd.RangeIndex(7, 3, -2, name="bus"))
+    ends = pyarrow.array([253402300799] * 2, pyarrow.timestamp("s", "Asia/Tokyo"))
+    pyarrow.parquet.write_table(pyarrow.table(frame).append_column("until", ends), tmp_path / "a.parquet")
+    table = read_table(tmp_path / "a.parquet", ("bus", "p_kw"))
+    assert table.labels("bus").tolist() == ["7", "5"] and "'until'" in table.warnings[0]
+    with pytest.raises(InputError, match=r"row 1, column 'until'.*out of range"):
+        table.timestamps("until")
+
+
+def test_a_wide_title_may_come_again_with_its_header(tmp_path):
+    block = "Report,of,the,feeder\nbus,p_kw\n{},1.5\n"
+    (tmp_path / "a.csv").write_text(block.format(2) + block.format(3))
+    table = read_table(tmp_path / "a.csv", ("bus", "p_kw"))
+    assert (
+        table.labels("bus").tolist() == ["2", "3"] and "rows 4, 5, taken for the title" in table.warnings[0]
+    )
+    (tmp_path / "a.csv").write_text(block.format(2) + "line,from,to\n")
+    with pytest.raises(InputError, match=r"row 4 has 3 cells.*another table"):
+        read_table(tmp_path / "a.csv", ("bus", "p_kw"))

@@ -364,7 +364,7 @@ def _prosumption_reader(
         def read(grid: Grid) -> tuple[History, list[str]]:
             inline = reading.meters if isinstance(reading.meters, Mapping) else {}
             meters = read_meter_table(meters_file or inline, meters_form, grid.network.node_of)
-            return read_history(exports, form, reading, meters, rules), passed_over
+            return read_history(exports, form, reading, meters, rules, grid), passed_over
 
         return read
     path = _file(folder, tables, "prosumption", source)

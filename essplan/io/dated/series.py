@@ -112,7 +112,10 @@ def _merged(table: Table, series: Cells, clock: Clock, cells: Indices, first: In
         elif not (series.written % DAY).any():
             remedy = f"No column gives the time of day. {form.telling_apart(differing, lacks_time=True)}"
         elif 4 * len(clashes) > len(first):
-            remedy = f"{remedy} {form.telling_apart(differing, lacks_time=False)}"
+            apart = form.telling_apart(differing, lacks_time=False)
+            if later := [number for number in table.later_titles if number < table.row_number(row)]:
+                apart = f"Another table begins at row {later[-1]}: save each as a file of its own."
+            remedy = f'Set {form.key}.duplicates = "last" only if later rows correct earlier ones. {apart}'
         elif clock.is_unknown:
             remedy = f"{remedy} {zone}"
         clock.refuse(

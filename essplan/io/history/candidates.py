@@ -13,10 +13,17 @@ import numpy as np
 from essplan.io.dated.zones import Indices
 from essplan.io.forecast_file import read_kinds
 from essplan.io.history.columns import NAMING_ROLES, Layout, Source
-from essplan.io.history.form import ask
+from essplan.io.history.form import ANY_FLOW, ask
 from essplan.io.history.placing import Meter, Placer
 from essplan.io.history.settings import Settings
-from essplan.io.history.words import OTHER_MEDIUM, Label, channel_letters, is_other_unit, read_label
+from essplan.io.history.words import (
+    OTHER_MEDIUM,
+    Label,
+    channel_letters,
+    is_consumption,
+    is_other_unit,
+    read_label,
+)
 from essplan.io.tables import Labels, Table
 from essplan.io.tables.numbers import is_missing
 from essplan.io.tables.units import Unit, split_unit
@@ -34,6 +41,9 @@ class Candidate(NamedTuple):
     text: str = ""  # of its register, if the rows have one
     channels: str = ""  # all that its meter has in these rows, if the file lists them
     factor: float = 1.0
+
+    def name(self, table: Table) -> str:
+        return self.text or table.headers[self.source.position]
 
 
 Aligned = Callable[[Sequence[Candidate]], Floats]  # gives their readings [candidate, stamp], 0 where none
@@ -60,6 +70,9 @@ def find_candidates(
             if register.is_other and (not register.flow or OTHER_MEDIUM.are_in(text) or is_other_unit(text)):
                 table.report_unread(f"the register {text!r}, which is no electric power")
                 continue
+            layout.unset["registers"] += [text] * (
+                text not in ("", *(settings.form.registers or ()), *layout.unset["registers"])
+            )
             if register.rest and (register.is_other or not (register.flow or register.quantity)):
                 if len(texts) > 1:
                     unknown[text] = None
@@ -73,37 +86,64 @@ def find_candidates(
                 label = _combined(table, source, register, unit, int(rows[0]), len(sources) > 1)
                 labelled.append((Candidate(source, rows, label, text, "".join(names["channels"])), names))
     if unknown:
-        choices = '"import", "export", "pv", "reactive import", "reactive export" or "ignore"'
         raise InputError(
             f"{table.path}: it is not clear what the register {listed(unknown)} counts."
-            + ask("registers", unknown, choices)
+            + ask("registers", layout.unset["registers"], ANY_FLOW)
         )
-    return _placed(table, layout, settings, labelled)
+    return _placed(table, layout, settings, labelled, aligned)
 
 
 def _placed(
-    table: Table, layout: Layout, settings: Settings, labelled: list[tuple[Candidate, Names]]
+    table: Table,
+    layout: Layout,
+    settings: Settings,
+    labelled: list[tuple[Candidate, Names]],
+    aligned: Aligned,
 ) -> dict[Meter, list[Candidate]]:
     """A meter that gives its export, or its net power, has its generation in that already."""
-    placer, found = Placer(table, layout, settings.meters), defaultdict(list)
-    netted = {
-        (*names["bus"], *names["meter"])
-        for one, names in labelled
-        if not (one.source.meter or one.label.quantity) and one.label.flow in (None, "net", "export")
-    }
+    placer, found, beside = Placer(table, layout, settings.meters), defaultdict(list), defaultdict(list)
     for one, names in labelled:
+        if not (one.source.meter or one.label.quantity):
+            beside[*names["bus"], *names["meter"]].append(one)
+    for one, names in labelled:
+        own = beside[*names["bus"], *names["meter"]]
         is_set = one.source.is_set or one.text in (settings.form.registers or {})
         if (
             one.label.flow in ("pv", "generation")
-            and (*names["bus"], *names["meter"]) in netted
             and not is_set
+            and any(other.label.flow in (None, "net", "export") for other in own)
         ):
+            if _is_gross(table, own, aligned):
+                problem = (
+                    f"{table.path}: its consumption goes on while it exports, so it may be all that the "
+                    "site uses, and not what it imports."
+                )
+                raise question(table, layout, own, problem)
             if one.text:
                 table.report_unread(f"the register {one.text!r}, as others hold the same power")
         elif placed := placer.place(one.source, names["bus"], names["meter"], names["kind"], one.label.flow):
             found[placed[0]].append(one._replace(factor=placed[1]))
     placer.finish()
     return found
+
+
+def _is_gross(table: Table, own: list[Candidate], aligned: Aligned) -> bool:
+    imports, exports = ([one for one in own if one.label.flow == flow] for flow in ("import", "export"))
+    if not (
+        imports
+        and exports
+        and all(is_consumption(one.name(table)) and not one.source.is_set for one in imports)
+    ):
+        return False
+    used, fed = aligned([imports[0], exports[0]]) != 0
+    return bool(np.count_nonzero(used & fed) > 0.9 * np.count_nonzero(fed))
+
+
+def question(table: Table, layout: Layout, unclear: list[Candidate], problem: str) -> InputError:
+    """It asks about all that may hold power, so that the answers leave nothing out."""
+    kind = "columns" if len({one.source.position for one in unclear}) > 1 else "registers"
+    own = (table.key_of(one.source.position) if kind == "columns" else one.text for one in unclear)
+    return InputError(problem + ask(kind, dict.fromkeys([*layout.unset[kind], *own]), ANY_FLOW))
 
 
 def take_turns(readings: Floats, overlap: float) -> bool:
@@ -119,7 +159,9 @@ def _by_unit_column(layout: Layout) -> dict[int | None, list[Source]]:
     columns, found = layout.having("unit"), defaultdict(list)
     way = (
         -1
-        if columns and columns[0] < layout.sources[0].position < columns[-1] < layout.sources[-1].position
+        if columns
+        and layout.sources
+        and columns[0] < layout.sources[0].position < columns[-1] < layout.sources[-1].position
         else 1
     )
     for source in layout.sources:
@@ -207,5 +249,5 @@ def _combined(
         unit=unit,
         capacitive=column.capacitive or register.capacitive,
         part=" ".join(filter(None, (column.part, register.part, register.rest))),
-        rest=column.rest,
+        rest=column.rest or register.rest,
     )

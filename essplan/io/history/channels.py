@@ -82,7 +82,7 @@ def read_channels(table: Table, layout: Layout, times: Times, settings: Settings
 
     statuses = [at for at, header in enumerate(table.headers) if STATUS.are_in(header)]
     for meter, candidates in find_candidates(table, layout, settings, aligned).items():
-        chosen = without_doubles(table, candidates, aligned)
+        chosen = without_doubles(table, layout, candidates, aligned)
         units = settings.units_of(table, layout, [(one.source, one.label) for one in chosen], meter)
         for one, (unit, is_assumed) in zip(chosen, units, strict=True):
             source, label = one.source, one.label

@@ -53,6 +53,11 @@ class Source(NamedTuple):
 @dataclass
 class Layout(Columns):
     sources: list[Source] = field(default_factory=list)
+    voltages: dict[int, str] = field(
+        default_factory=dict
+    )  # the columns of the voltage above, and their units
+    # The keys of all columns and registers that may hold a meter's power, and that the study does not name.
+    unset: dict[str, list[str]] = field(default_factory=lambda: {"columns": [], "registers": []})
     keys_used: set[str] = field(default_factory=set)  # of history.columns
 
 
@@ -90,7 +95,7 @@ def read_layout(table: Table, form: MeterForm, meters: MeterTable) -> Layout:
             label = label._replace(unit=label.unit or unit)
             layout.sources.append(Source(position, label, headers.meter(position), is_set=True))
     layout.sources = sorted(layout.sources + ([] if has_days else headers.sources(free())))
-    if not layout.sources:
+    if not (layout.sources or layout.voltages):
         raise InputError(
             f"{table.path} has no column of electric power or energy; its header holds "
             f"{listed(table.headers, 12)}. Add one such as p_kw, or name it in history.columns."
@@ -101,7 +106,7 @@ def read_layout(table: Table, form: MeterForm, meters: MeterTable) -> Layout:
         text for at, text in enumerate(layout.below) if at != layout.date and read_label(text).rest
     ]:
         table.report_unread(f"under the header, {listed(unread, 4)}")
-    if layout.roles[layout.date] != "year":
+    if layout.sources and layout.roles[layout.date] != "year":
         take_empty_misdated(table, layout.date, [at for source in layout.sources for at in source.positions])
     return layout
 
@@ -116,6 +121,8 @@ def _apply_keys(table: Table, form: MeterForm, layout: Layout) -> dict[int, Labe
                 role, rest = column_meaning(meaning)
                 if role == "readings":
                     given[position] = read_label(meaning)._replace(part=f"#{position + 1}")
+                elif role == "voltage":
+                    layout.roles[position], layout.voltages[position] = role, rest
                 else:
                     layout.roles[position], layout.zone_text = role, rest or layout.zone_text
     return given
@@ -243,10 +250,8 @@ class _Headers:
             return None
         above = (row[position] for row in self._table.title if len(row) == len(self._names) > 2)
         names = words.names_within(header)
-        if self._file_key and words.ELECTRICITY.are_in(header) and not BUS.are_in(header):
-            names = names[:2] + list(
-                filter(meters.lists, names)
-            )  # "Electricity 1" is a tariff of the file's meter.
+        if (self._file_key or words.REGISTER.are_in(header)) and not BUS.are_in(header):
+            names = names[:2] + list(filter(meters.lists, names))  # "Import 2" is then no bus, but a tariff.
         return next(filter(meters.knows, names), None) or next(filter(meters.lists, above), None)
 
     def label(self, position: int, text: str) -> Label:
@@ -284,8 +289,10 @@ class _Headers:
             label = self.label(position, header)
             counts_rows = position in (0, len(self._names) - 1) and re.fullmatch(r"|Unnamed: 0|index", header)
             is_calendar = any(names.pattern.fullmatch(plain(header)) for names in (*CALENDAR.values(), TIME))
-            is_meant = words.OTHER_MEDIUM.are_in(self._key(position) or "")  # as by "Water works *"
-            if (label.is_other and not is_meant) or not holds_numbers(table, position):
+            # A pattern such as "Water works*" shows that the word is only a name.
+            if words.OTHER_MEDIUM.are_in(self._key(position) or "") and label.unit:
+                label = label._replace(is_other=words.OTHER.are_in(header))
+            if label.is_other or not holds_numbers(table, position):
                 continue
             if label.flow or label.unit or words.VALUE.are_in(header) or words.ELECTRICITY.are_in(header):
                 is_own = bool(_OWN_READINGS.fullmatch(squeezed(header)))
@@ -294,9 +301,14 @@ class _Headers:
                 unknown.append(Source(position, label))
         if named or (not is_long and self._are_meters(described + unknown)):
             return named + self._as_meters(described + unknown, named)
-        if described or layout.sources:
-            return self._of_one_meter(described)
+        layout.unset["columns"] = [table.key_of(one.position) for one in sorted(described + unknown)]
+        if described or layout.sources or (layout.voltages and not self._file_key and not is_long):
+            # Beside import alone, another column may be the export. Its readings will show that.
+            may_export = {one.label.flow for one in described} == {"import"} and not layout.sources
+            return self._of_one_meter(described) + [one for one in unknown if may_export and one.label.rest]
         if len(unknown) > 1:
+            if all(one.label.part and not one.label.rest for one in unknown):
+                return unknown
             raise self._question(unknown)
         for one in unknown:
             table.warn(
@@ -341,24 +353,21 @@ class _Headers:
             return bool(is_meter and has_sign and (label.unit or is_numbered or not has_units))
 
         if unclear := [one for one, shape in zip(sources, shapes, strict=False) if not is_clear(one, shape)]:
+            unclear = [one for one in sources if one in unclear or self._key(one.position) == "*"]
             raise self._question(unclear, " If they are meters, you may list each in history.meters instead.")
         return [one._replace(meter=self._name(one.position)) for one in sources]
 
     def _of_one_meter(self, sources: list[Source]) -> list[Source]:
-        """A header with unknown words needs a unit, or another with the same words, if others have a unit."""
-        rests = {one.label.rest for one in sources if one.label.unit}
-        sources = [one for one in sources if not rests or not one.label.rest or one.label.rest in rests]
-        others = [one for one in sources if one.label.flow not in words.FEED_IN]
+        """Beside columns with a unit, one that has none and unknown words is left out, unless it feeds in."""
+        rests = {one.label.rest for one in sources if one.label.unit} or {one.label.rest for one in sources}
+        drawn = {one.label.rest for one in sources if one.label.flow not in words.FEED_IN}
         for one in sources:
-            is_paired = any(
-                other.label.flow == "import" or other.label.rest == one.label.rest for other in others
-            )
-            if one.label.flow in words.FEED_IN and one.label.rest and not is_paired:
+            if one.label.flow in words.FEED_IN and one.label.rest not in ("", *drawn):
                 self._table.warn(
                     f"{self._table.path}: the column {self._table.column_name(one.position)} is taken for "
                     f"{one.label.flow}, by its header. If that is only a name, say so in history.columns."
                 )
-        return sources
+        return [one for one in sources if one.label.rest in ("", *rests) or one.label.flow in words.FEED_IN]
 
     def _question(self, sources: list[Source], more: str = "") -> InputError:
         keys = [self._table.key_of(one.position) for one in sources]

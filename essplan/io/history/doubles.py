@@ -5,20 +5,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from essplan.io.history.candidates import Aligned, Candidate, take_turns
-from essplan.io.history.form import ANY_FLOW, ask
-from essplan.io.history.words import CONSUMPTION, GRID
+from essplan.io.history.candidates import Aligned, Candidate, question, take_turns
+from essplan.io.history.columns import Layout
+from essplan.io.history.words import GRID, is_consumption
 from essplan.io.tables import Table
 from essplan.model.checks import listed
 from essplan.model.errors import InputError
 
 
-def without_doubles(table: Table, candidates: Sequence[Candidate], aligned: Aligned) -> list[Candidate]:
+def without_doubles(
+    table: Table, layout: Layout, candidates: Sequence[Candidate], aligned: Aligned
+) -> list[Candidate]:
     """Of a meter's series, those that count no power twice. Where that is not clear, the study must say."""
     kept, unclear = [], []
     for quantity in dict.fromkeys(one.label.quantity for one in candidates):
         own = [one for one in candidates if one.label.quantity == quantity]
         flows = {one.label.flow for one in own}
+        if not quantity and (doubt := _doubtful_export(table, own, aligned)):
+            raise question(table, layout, own, f"{table.path}: {doubt}.")
         has_both = {"import", None} <= flows or ("net" in flows and flows & {"import", "export"})
         if has_both and not all(one.source.is_set for one in own):
             own = _net_or_flows(own)
@@ -32,11 +36,26 @@ def without_doubles(table: Table, candidates: Sequence[Candidate], aligned: Alig
             kept += counted
             unclear += [] if counted else group
     if unclear:
-        raise _unclear(table, unclear)
+        raise _unclear(table, layout, unclear)
     for one in candidates:
         if one.text and not any(one.text == other.text for other in kept):
             table.report_unread(f"the register {one.text!r}, as others hold the same power")
     return kept
+
+
+def _doubtful_export(table: Table, own: list[Candidate], aligned: Aligned) -> str | None:
+    """Import and export take turns. That tests a name with unknown words in it."""
+    imports = [one for one in own if one.label.flow == "import"]
+    has_export = any(one.label.flow == "export" for one in own)
+    for one in own if imports else ():
+        if one.label.rest and one.label.flow == ("export" if has_export else None):
+            *drawn, other = aligned([*imports, one]) != 0
+            together = np.count_nonzero(other & np.any(drawn, axis=0))
+            if has_export and together > 0.9 * len(other):
+                return f"{one.name(table)!r} flows all the time, as import does, so it may be no export"
+            if not has_export and 2 * together < np.count_nonzero(other):
+                return f"{one.name(table)!r} takes turns with import, so it may be export, or another tariff"
+    return None
 
 
 def _net_or_flows(own: list[Candidate]) -> list[Candidate]:
@@ -48,15 +67,11 @@ def _net_or_flows(own: list[Candidate]) -> list[Candidate]:
 
 def _at_the_grid(table: Table, own: list[Candidate]) -> list[Candidate]:
     """Export goes with the import beside it, not with the site's consumption, which its PV covers in part."""
-
-    def is_consumption(one: Candidate) -> bool:
-        name = _name(table, one)
-        return CONSUMPTION.are_in(name) and not GRID.are_in(name)
-
     imports = [one for one in own if one.label.flow == "import"]
-    if all(map(is_consumption, imports)) or any(one.source.is_set or one.label.part for one in imports):
+    gross = [one for one in imports if is_consumption(one.name(table))]
+    if len(gross) == len(imports) or any(one.source.is_set or one.label.part for one in imports):
         return own
-    return [one for one in own if one.label.flow != "import" or not is_consumption(one)]
+    return [one for one in own if not any(one is other for other in gross)]
 
 
 def _preferred(group: list[Candidate]) -> list[Candidate]:
@@ -97,7 +112,7 @@ def _by_readings(table: Table, group: list[Candidate], aligned: Aligned) -> list
     ).all() and np.allclose(totals, totals[finest], rtol=1e-3):
         return [group[finest]]
     if group[0].label.flow in (None, "net") or any(
-        GRID.are_in(_name(table, one)) for one in group if one is not group[largest]
+        GRID.are_in(one.name(table)) for one in group if one is not group[largest]
     ):
         return []
     if abs(2 * readings[largest] - readings.sum(axis=0)).sum() <= 0.01 * abs(totals[largest]):
@@ -110,24 +125,12 @@ def _by_readings(table: Table, group: list[Candidate], aligned: Aligned) -> list
     return []
 
 
-def _name(table: Table, one: Candidate) -> str:
-    return one.text or table.headers[one.source.position]
-
-
-def _unclear(table: Table, unclear: list[Candidate]) -> InputError:
+def _unclear(table: Table, layout: Layout, unclear: list[Candidate]) -> InputError:
     first, positions = unclear[0], {one.source.position for one in unclear}
     if first.source.meter and len(positions) > len({table.headers[at] for at in positions}):
         return InputError(
             f"{table.path} has two columns for bus {first.source.meter}. Add them up, or keep one."
         )
-    kind = "columns" if len(positions) > 1 else "registers"
-    keys = dict.fromkeys(
-        table.key_of(one.source.position) if len(positions) > 1 else one.text for one in unclear
-    )
-    reactive = ', after "reactive" for reactive power' * any(
-        one.label.quantity == "q_kvar" for one in unclear
-    )
-    return InputError(
-        f"{table.path}: the {kind} {listed(keys)} may hold the same power, or parts that add up."
-        + ask(kind, keys, ANY_FLOW + reactive)
-    )
+    names = dict.fromkeys(one.name(table) for one in unclear)
+    problem = f"{table.path}: {listed(names)} may hold the same power, or parts that add up."
+    return question(table, layout, unclear, problem)

@@ -25,6 +25,7 @@ from essplan.io.tables import TableForm
 from essplan.model.arrays import Floats
 from essplan.model.checks import FrozenMap, listed
 from essplan.model.errors import InputError
+from essplan.model.grid import Grid
 from essplan.model.history import DayRules, History, MeterDays, date_ranges
 from essplan.model.limits import release_freed_memory
 from essplan.scenarios.history import build_history
@@ -40,9 +41,16 @@ class Export(NamedTuple):
 
 
 def read_history(
-    paths: Sequence[Path], table_form: TableForm, form: MeterForm, meters: MeterTable, rules: DayRules
+    paths: Sequence[Path],
+    table_form: TableForm,
+    form: MeterForm,
+    meters: MeterTable,
+    rules: DayRules,
+    grid: Grid,
 ) -> History:
-    export = read_export(paths, table_form, form, meters)
+    export = read_export(
+        paths, table_form, form, meters, (grid.slack_bus, grid._at("nominal_kv", grid.slack_bus))
+    )
     release_freed_memory()
     try:
         history = build_history(export.days, rules)
@@ -61,8 +69,15 @@ def read_history(
     )
 
 
-def read_export(paths: Sequence[Path], table_form: TableForm, form: MeterForm, meters: MeterTable) -> Export:
-    settings, source = Settings(form, meters), _named(paths)
+def read_export(
+    paths: Sequence[Path],
+    table_form: TableForm,
+    form: MeterForm,
+    meters: MeterTable,
+    slack: tuple[str, float],
+) -> Export:
+    """`slack` is that bus and its nominal kV."""
+    settings, source = Settings(form, meters, slack), _named(paths)
     files = [
         ExportFile(table, settings)
         for path in paths
@@ -79,13 +94,20 @@ def read_export(paths: Sequence[Path], table_form: TableForm, form: MeterForm, m
         raise InputError(f"history.running_totals has no effect: {source} gives no energy. Remove it.")
     step, step_warnings = _step(source, series, form)
     count = len({one.meter for one in series if not one.meter.is_file}) or 1
-    timeline = Timeline(source, [one.power for one in series], _local_clock(files, form), step, count)
+    voltages = [one for file in files for one in file.voltages]
+    timeline = Timeline(
+        source, [one.power for one in series + voltages], _local_clock(files, form), step, count
+    )
     by_bus = list(grouped(series, lambda one: (one.meter.bus, one.meter.kind)).values())
     del series
     for file in files:
         file.series.clear()  # Each bus's series are freed as its days are made.
     netting = Netting(timeline, form, tan(acos(form.power_factor or 1.0)))
     chains, powers, filled = _days(by_bus, netting, timeline, form)
+    voltage_pu = None
+    if voltages:
+        voltage_pu, seconds = timeline.days(netting.mean(voltages), 60 * form.max_gap_minutes)
+        filled["the voltage above"] += ceil(seconds / voltages[0].power.step[0])
     kvar_per_kw, reactive_warnings = _reactive(source, chains, powers, form, list(netting.unmetered))
     days = MeterDays(
         dates=timeline.dates,
@@ -96,6 +118,7 @@ def read_export(paths: Sequence[Path], table_form: TableForm, form: MeterForm, m
         bus=tuple(chain[0].bus for chain in chains),
         kind=tuple(chain[0].kind for chain in chains),
         day_type=_day_types(files, timeline.dates),
+        slack_voltage_pu=voltage_pu,
         utc_offsets=timeline.clock if any(file.has_clock for file in files) else None,
     )
     warnings = [
@@ -133,11 +156,11 @@ def _file_warnings(files: Sequence[ExportFile]) -> list[str]:
 
 
 def _local_clock(files: Sequence[ExportFile], form: MeterForm) -> Offsets:
-    files = [file for file in files if file.series]
+    files = [file for file in files if file.series or file.voltages]
     spans = [
         (
-            min(int(one.power.start[0]) for one in file.series),
-            max(int(one.power.starts()[-1]) for one in file.series),
+            min(int(one.power.start[0]) for one in file.series + file.voltages),
+            max(int(one.power.starts()[-1]) for one in file.series + file.voltages),
             file.offsets,
         )
         for file in files

@@ -21,6 +21,7 @@ from essplan.io.history.preview import Preview
 from essplan.io.history.running_totals import LEAST_RISES, is_running_total, rises
 from essplan.io.history.settings import Settings
 from essplan.io.history.title import apply_title
+from essplan.io.history.voltage import read_voltages
 from essplan.io.history.words import FEED_IN
 from essplan.io.tables import HeaderSearch, Table, TableForm, find_table
 from essplan.io.tables.clock import DAY
@@ -34,16 +35,13 @@ from essplan.model.limits import MAX_POWER_KW
 
 def export_tables(path: Path, form: TableForm, registers: Mapping[str, str]) -> list[Table]:
     """A workbook may have a sheet for each month or meter. Such sheets have the same header."""
+    if nem12_delimiter(path):
+        return [read_nem12(path, registers)]
+    search = HeaderSearch(dated=True)
     try:
-        return [
-            read_nem12(path, registers)
-            if nem12_delimiter(path)
-            else find_table(path, HeaderSearch(dated=True), form)
-        ]
+        return [find_table(path, search, form)]
     except SeveralSheets as several:
-        tables = [
-            find_table(path, HeaderSearch(dated=True), replace(form, sheet=name)) for name in several.names
-        ]
+        tables = [find_table(path, search, replace(form, sheet=name)) for name in several.names]
         if len({table.headers for table in tables}) > 1:
             raise
         for table in tables:
@@ -76,6 +74,7 @@ class ExportFile:
         preview = Preview(table, layout, clock)
         self._read(table, layout, times, clock, settings, preview)
         self._check_flows(table, layout)
+        self.voltages = list(read_voltages(table, layout, times, clock, settings))
         self.headers, self.preview = table.headers, preview.text()
         self.warnings = [*self._warnings(), *table.warnings]
 
@@ -110,12 +109,16 @@ class ExportFile:
         has_totals = bool(self.total_meters)
         for channel, readings in undecided:
             add(channel, readings, has_totals)
-            if not has_totals and len(readings.values) > LEAST_RISES and readings.values[0] > 0:
+            if (
+                not has_totals
+                and len(readings.values) > LEAST_RISES
+                and readings.values[0] > 0
+                and not channel.origin.channels
+            ):
                 self._doubts["total"] = (
                     f"{self.path}: the readings of {channel.cells.name} never fall, and count as the energy "
-                    "of "
-                    "each step. Set history.running_totals to false to confirm that, or to true if they are "
-                    "a running total."
+                    "of each step. Set history.running_totals to false to confirm that, or to true if they "
+                    "are a running total."
                 )
         read = {series.meter.bus for series in self.series} if len(layout.sources) > 1 else set()
         read_meters = {series.meter for series in self.series}

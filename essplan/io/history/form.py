@@ -14,7 +14,7 @@ from essplan.model.history import DayRules
 
 DAY = 86400
 OPEN = "?"  # a value that the user has yet to choose
-ANY_FLOW = '"import", "export", "net", "pv" or "ignore"'
+ANY_FLOW = '"import", "export", "net", "pv", "reactive import", "reactive export" or "ignore"'
 _MOST_KEYS = 40  # in a message
 UNITS = ("W", "kW", "MW", "Wh", "kWh", "MWh")
 ROLES = (
@@ -25,6 +25,7 @@ FLOWS = ("net", "import", "export", "pv", "generation")
 _READINGS = re.compile(
     rf"(?:(?:reactive|forecast)(?: (?:{'|'.join(FLOWS)}))?|{'|'.join(FLOWS)})(?: [kM]?(?:W|var)h?)?"
 )
+_VOLTAGE = re.compile(r"voltage (pu|k?V( to neutral)?)")
 _ZONED = re.compile(r"(timestamp|date) (UTC(?:[+-][01]?\d(?::[0-5]\d)?)?|\w+/\w+)")
 
 
@@ -101,9 +102,9 @@ def history_settings(table: Mapping[str, Any]) -> tuple[MeterForm, DayRules]:
 
 
 def column_meaning(meaning: str) -> tuple[str, str]:
-    """A value of history.columns as a role, or "readings"; and the zone that follows a time's role."""
+    """A value of history.columns as a role, or "readings"; and the zone or the unit that follows a role."""
     role, _, rest = meaning.partition(" ")
-    return (role, rest) if role in ROLES else ("readings", "")
+    return (role, rest) if role in (*ROLES, "voltage") else ("readings", "")
 
 
 def _by_name(table: object, key: str, check: Callable[[object, str], str]) -> checks.FrozenMap[str]:
@@ -129,6 +130,13 @@ def _column(value: object, key: str) -> str:
     if isinstance(value, str) and (zoned := _ZONED.fullmatch(value)):
         if "/" in zoned[2]:
             check_zone(zoned[2], f"The zone in {key}")
+        return value
+    if isinstance(value, str) and value.startswith("voltage"):
+        if not _VOLTAGE.fullmatch(value):
+            raise InputError(
+                f'{key} cannot be {value!r}. Write "voltage pu", "voltage kV" or "voltage V"; "to neutral" '
+                "may follow the last two."
+            )
         return value
     return _meaning(value, key, ROLES)
 

@@ -23,6 +23,8 @@ from essplan.model.errors import InputError
 K = TypeVar("K")
 T = TypeVar("T")
 
+_UNITS = {"q_kvar": "kvar", "voltage": "pu"}
+
 
 @dataclass(eq=False)
 class Metered:
@@ -55,6 +57,14 @@ class Netting:
                 chains.append(meter)
         order = list(dict.fromkeys(one.meter for one in series))
         return sorted(chains, key=lambda chain: order.index(chain.meters[0]))
+
+    def mean(self, series: Sequence[Series]) -> Floats:
+        """Of the columns, such as phases, that have a reading in each cell."""
+        parts = np.array(
+            [self._register(own) for own in grouped(series, lambda one: one.register.part).values()]
+        )
+        count = np.count_nonzero(~np.isnan(parts), axis=0)
+        return np.asarray(np.nansum(parts, axis=0) / np.where(count, count, np.nan))
 
     def _meter(self, series: Sequence[Series]) -> Metered:
         meter, cells = series[0].meter, {}
@@ -118,13 +128,13 @@ class Netting:
                 self.repeated[series.file] = None
             clashes = np.flatnonzero(both & ~np.isclose(cells, new))
             if len(clashes) and self._form.duplicates is None:
-                cell = int(clashes[0])
+                cell, unit = int(clashes[0]), _UNITS.get(series.register.quantity, "kW")
                 other = next(
                     one for one in files[:index] if not np.isnan(self._timeline.cells(one.power)[cell])
                 )
                 raise InputError(
                     f"{series.file} and {other.file} both have {series.meter} at "
-                    f"{self._timeline.time_of(cell)}, with {new[cell]:,.6g} and {cells[cell]:,.6g} kW. "
+                    f"{self._timeline.time_of(cell)}, with {new[cell]:,.6g} and {cells[cell]:,.6g} {unit}. "
                     'Remove one, or set history.duplicates to "first", "last" or "mean".'
                 )
             count += ~np.isnan(new)

@@ -17,8 +17,9 @@ _ASK_UNIT = 'Set history.unit, as in "kW" for mean power or "kWh" for the energy
 
 
 class Settings:
-    def __init__(self, form: MeterForm, meters: MeterTable) -> None:
+    def __init__(self, form: MeterForm, meters: MeterTable, slack: tuple[str, float]) -> None:
         self.form, self.meters = form, meters
+        self.slack = slack  # that bus and its nominal kV
         self._unit = UNITS[form.unit.lower()] if form.unit else None
         self._in_given_unit: set[Path] = set()  # files
         self._in_other_unit: dict[Path, str] = {}  # each with the error, should history.unit be meant for it

@@ -15,26 +15,27 @@ REGISTER = Words("register channel kanal obis* kennzahl direction *richtung rich
 # Columns with these words hold no readings, and name no meter or register.
 OTHER = Words(
     "status* *status state quality qualit* flags? estado valid* estimated$ descri* omschrijving",
-    "notes? comment* cost* kosten price* preis prijs prix precio amount_due charges revenue eur usd gbp chf",
+    "notes? comment* cost* kosten price* preis prijs prix precio amount_due eur usd gbp chf",
+    "charges revenue credit earnings income vergutung* erlos*",
     "co2 temp* *temperat* weather irradi* *strahlung percent*",
     "volt* *spannung tension current freq* factor pf cos capacity rating postcode soc duration length",
     r"max* (?<!\d_)min minimum piekverm* self eigenverbrauch autoconsum* apparent weekday week",
 )
 # These name another quantity, unless a unit of power stands beside them, as in "Feeder 11 kV (kW)".
 _OTHER_QUANTITY = Words(
-    "k?amps? amper* stromstarke courant corriente kv hz m3 therms? ccf [gm]j lit(?:er|re)s?"
+    "k?amps? amper* stromstarke courant corriente k_?v hz m3 therms? ccf [gm]j lit(?:er|re)s?"
 )
 _OTHER_UNIT = re.compile(r"[(\[](?:k?V|k?A|°[CF]|[lL])[)\]]|[%€$£°]|^(?:k?V|k?A|[UI] ?L?[123abc]?)$")
 # What else is metered in kWh.
 OTHER_MEDIUM = Words(
-    "gas gaz erdgas* gas(?:ver|z|m)[a-z]+ water *wasser* eau agua acqua steam dampf thermal",
-    "heat(?!_?pump) (?:fern|nah)?warme(?:menge|verbrauch|bezug)? (?:stads)?warmte(?!_?pomp) district_heating",
+    "(?<!hot_)(?:gas|gaz|water|heat|warmte|thermal)(?!_(?:heater|pump|pomp|works|station|plant|turbine|engine))",
+    "erdgas* gas(?:ver|z|m)[a-z]+ wasser(?:verbrauch)? eau agua acqua steam dampf",
+    "(?:fern|nah)?warme(?:menge|verbrauch|bezug)? stadswarmte district_heating",
 )
 ELECTRICITY = Words("electrici* elektri* elec strom stroom")
 STATUS = Words("*status state quality qualit* kvalitet flags? estado")
 NO_READING = Words("missing fehl* manquant* mancante ontbre* mangler no_data no_reading")
-# All that a site uses, of which its own generation may cover a part.
-CONSUMPTION = Words("consum* conso cons consomm* usage used load demand *verbrauch *verbruik")
+_CONSUMPTION = Words("consum* conso cons consomm* usage used load demand *verbrauch *verbruik")
 GRID = Words("grid mains netz* net reseau red rete import*")
 # Other things than meters that a name with "meter" in it may stand for.
 NOT_A_NAME = Words("*type *typ model reading* read *stand value mult* constant")
@@ -84,7 +85,7 @@ _FORECAST = Words("forecast* progn* previs* predict* voorspel* day_ahead")
 _PART = Words(
     r"t_?\d tari*_?\d? rate_\d l_?[123] phase_?\w f[123] p[1-6] ht nt hp hc day night dag nacht",
     "tag jour nuit (?:on_?|off_?)?peak shoulder dal piek normaal normal laag hoog high low hoch* nieder*",
-    "controlled punta llano valle pleines creuses ponta cheias vazio",
+    "weekdays? weekends? controlled punta llano valle pleines creuses ponta cheias vazio",
 )
 VALUE = Words(
     "p energ* *energie power *leistung puissance potenc* potenza vermogen activ* actief attiva ativa wirk*",
@@ -92,7 +93,7 @@ VALUE = Words(
 )
 _FILLER = Words(
     "grid interval electric* total* gesamt summe the of per step mains register channel ins vom netz",
-    "tari[ef]+ heures measured metered gemessen",
+    "to from site utility tari[ef]+ heures measured metered gemessen",
 )
 
 
@@ -111,13 +112,12 @@ class Label(NamedTuple):
 def read_label(text: str, channels: str = "EBK") -> Label:
     """`channels` are the letters that begin the code of an Australian channel here."""
     text, unit = split_unit(text)
-    is_other = (
-        OTHER.are_in(text)
-        or OTHER_MEDIUM.are_in(text)
-        or (unit.power == "VA" if unit else is_other_unit(text))
-    )
     reactive = _REACTIVE.are_in(text) or (unit is not None and unit.power == "var")
     flows = [flow for flow, words in _FLOWS.items() if words.are_in(text)]
+    is_other = OTHER.are_in(_PART.pattern.sub("", plain(text)) if flows else text) or OTHER_MEDIUM.are_in(
+        text
+    )
+    is_other = is_other or (unit.power == "VA" if unit else is_other_unit(text))
     capacitive, part, rest = _CAPACITIVE.are_in(text), "", plain(text)
     if code := _read_code(text, channels, reactive=reactive or (None if unit is None else False)):
         flows, part, rest = [code.flow] if code.flow else [], code.part, plain(code.rest)
@@ -183,6 +183,11 @@ def channel_letters(texts: Iterable[str]) -> str:
 
 def is_other_unit(text: str) -> bool:
     return _OTHER_QUANTITY.are_in(text) or bool(_OTHER_UNIT.search(text))
+
+
+def is_consumption(text: str) -> bool:
+    """Whether it may be all that a site uses, of which its own generation covers a part."""
+    return _CONSUMPTION.are_in(text) and not GRID.are_in(text)
 
 
 def is_total(name: str) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import groupby, starmap, zip_longest
+from itertools import groupby, starmap, takewhile, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -172,10 +172,13 @@ def _header_above(rows: Sequence[Row], first: int, column: int, width: int) -> i
         names_time = width > 2 and words.TIME.are_in(time) and not any(map(_is_date, texts))
         return only_units or only_words, not names_time
 
-    # A title is mostly narrower than the header, or stands apart.
+    # A title is mostly narrower than the header, stands apart, or holds dates.
+    above = takewhile(
+        lambda at: not any(_is_date(as_text(cell)) for cell in rows[at]), wide[1:_MOST_HEADER_ROWS]
+    )
     joined = [
         index
-        for index in wide[:_MOST_HEADER_ROWS]
+        for index in (*wide[:1], *above)
         if _width(rows[index]) >= _width(rows[wide[0]]) and all(map(_width, rows[index : wide[0]]))
     ]
     return min(joined, key=rank, default=None)

@@ -26,6 +26,13 @@ def read_parquet(path: Path, search: HeaderSearch, form: TableForm) -> Sheet:
         names = [field.name for field in fields if field.name not in nested]
         check_memory(f"{path}: reading it", 24 * file.metadata.num_rows * len(names), "Use fewer rows.")
         columns = [_column(file.read([name]).column(0)) for name in names]
+        for index in (file.schema_arrow.pandas_metadata or {}).get("index_columns", ()):
+            # pandas keeps an index that counts only in the metadata.
+            if isinstance(index, dict) and index["name"] is not None and str(index["name"]) not in names:
+                numbers = range(index["start"], index["stop"], index["step"])
+                if len(numbers) == file.metadata.num_rows:
+                    names.append(str(index["name"]))
+                    columns.append(Column(Packed(numbers), np.arange(len(numbers), dtype=np.int32)))
         if len({len(column.codes) for column in columns}) > 1:
             raise ValueError("its columns differ in length")
     header = [re.sub(r"^__index_level_\d+__$", "", name) for name in names]  # pandas' index with no name
@@ -54,4 +61,16 @@ def _column(cells: Any) -> Column:
             Packed([None if value != value else value for value in values.tolist()]), codes.astype(np.int32)
         )
     encoded = cells.dictionary_encode(null_encoding="encode")
-    return Column(Packed(encoded.dictionary.to_pylist()), encoded.indices.to_numpy().astype(np.int32))
+    try:
+        distinct = encoded.dictionary.to_pylist()
+    except (OverflowError, ValueError):
+        distinct = list(map(_value, encoded.dictionary))
+    return Column(Packed(distinct), encoded.indices.to_numpy().astype(np.int32))
+
+
+def _value(cell: Any) -> object:
+    """A time that Python cannot hold, such as an open end in the year 9999, matters only if it is read."""
+    try:
+        return cell.as_py()
+    except (OverflowError, ValueError):
+        return f"{cell.type} out of range"
