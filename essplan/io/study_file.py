@@ -76,7 +76,9 @@ _KEYS: dict[str, tuple[str, ...]] = {
 }
 # The keys that name a file or hold its content themselves, each with its table and the file's reader.
 FILE_KEYS: dict[str, tuple[str, Callable[..., tuple[Any, list[str]]]]] = {
-    **dict.fromkeys(DAY_TYPE_KEYS, ("economics", read_prices)),
+    "energy_prices": ("economics", read_prices),
+    "imbalance_per_mwh": ("economics", read_prices),
+    "surplus_per_mwh": ("economics", read_prices),
     "options": ("reinforcement", read_upgrades),
     "additions": ("growth", read_additions),
     "profiles": ("growth", read_addition_profiles),
