@@ -72,6 +72,9 @@ def test_simbenchs_auto_tap_is_a_regulator_with_a_band_of_one_step(net):
     grid = from_pandapower(net, **LIMITS)
     assert voltages(grid, own_flow(grid), [1]) == pytest.approx(1.035)
     assert grid.network.band_pu[grid.network.regulated].tolist() == [0.015]
+    net.trafo["autoTapSetp"] = np.nan  # as in SimBench's urban grid
+    grid = from_pandapower(net, **LIMITS)
+    assert grid.transformers[0].regulator.set_point_pu == 1.025 and "autoTapSetp is empty" in grid.warnings[0]
 
 
 def test_a_study_sets_taps_and_regulators(net):

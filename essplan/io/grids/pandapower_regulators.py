@@ -3,19 +3,25 @@
 from typing import Any
 
 from essplan.io.grids.pandapower_tables import Net
-from essplan.io.grids.source import Row
+from essplan.io.grids.source import Row, Source
 from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid.taps import Regulator
 
 _DISCRETE, _CONTINUOUS = "DiscreteTapControl", "ContinuousTapControl"
+# Its tables give this for each regulator of medium voltage. Its package loses it in the urban grid.
+_SIMBENCH_PU = 1.025
+_NO_SET_POINT = (
+    f"autoTapSetp is empty, so the regulator holds SimBench's usual {_SIMBENCH_PU} pu. "
+    "Give another set point in grid.regulators."
+)
 
 
 def idle_controllers(net: Net) -> list[str]:
     return [row.name for kind, row in net.controllers if kind not in (_DISCRETE, _CONTINUOUS)]
 
 
-def own_regulators(net: Net, transformer: Row) -> dict[str, Regulator]:
+def own_regulators(source: Source, net: Net, transformer: Row) -> dict[str, Regulator]:
     """At most one, by the side that it holds. A controller goes before autoTap."""
     sides = [side for side in ("hv", "mv", "lv") if f"{side}_bus" in transformer.values]
     found: dict[tuple[str, Regulator], str] = {}
@@ -33,7 +39,10 @@ def own_regulators(net: Net, transformer: Row) -> dict[str, Regulator]:
     if not found and transformer.get("autoTap") in (1, "1"):
         side = str(transformer.get("autoTapSide", "lv")).lower()
         checks.one_of(side, f"{transformer.name}: autoTapSide", sides)
-        return {side: _checked(f"{transformer.name}, autoTapSetp", transformer.number("autoTapSetp"))}
+        if transformer.get("autoTapSetp") is None and transformer.name not in source.taps.regulators:
+            source.remark(transformer.name, _NO_SET_POINT)
+        set_point_pu = transformer.number("autoTapSetp", _SIMBENCH_PU)
+        return {side: _checked(f"{transformer.name}, autoTapSetp", set_point_pu)}
     return dict(found.keys())
 
 

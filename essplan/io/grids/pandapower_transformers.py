@@ -53,7 +53,7 @@ def two_windings(source: Source, net: Net, row: Row, open_at: str | None) -> lis
         tap_changer=_changer(net, row, taps, str(row.get("tap_side"))),
         **_operated(source, net, row, taps["hv"], taps["lv"], row.number("shift_degree", 0.0)),
     )
-    own: dict[Any, Regulator] = own_regulators(net, row)
+    own: dict[Any, Regulator] = own_regulators(source, net, row)
     regulator = next((replace(regulator, holds=side) for side, regulator in own.items()), None)
     transformer = source.regulated(row.name, transformer, regulator)
     keys = "leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"
@@ -102,7 +102,7 @@ def three_windings(
             tap_changer=_changer(net, row, taps, "lv") if is_tapped else None,
             **_operated(source, net, row, high[2], low[2], row.number(f"shift_{side}_degree", 0.0)),
         )
-    windings = source.regulated_leg(row.name, windings, own_regulators(net, row))
+    windings = source.regulated_leg(row.name, windings, own_regulators(source, net, row))
     legs = [star_leg(winding, z_percent[side], star) for side, winding in windings.items()]
     if iron_option == "star":
         legs[0] = _with_iron_at_star_point(legs[0], row)
