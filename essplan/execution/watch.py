@@ -44,6 +44,8 @@ class Watch:
         self._grace = max(_GRACE_S, _GRACE_SHARE * (time_limit_s or 0))
         self._kept_back = _LEAST_KEPT_BACK * self._grace
         self.stop: Stop | None = None  # set once the run is to end
+        self._latest: Progress | None = None
+        self._repeats = False
         self.has_plan = False  # whether a stop would have a plan to keep
         self.seconds = dict.fromkeys(("scenarios", "block1", "block2", "validation"), 0.0)
 
@@ -61,6 +63,7 @@ class Watch:
 
     def report_progress(self, progress: Progress) -> None:
         _log.debug("%s", progress)
+        progress = self._latest = (self._repeats and self._latest) or progress
         self.has_plan |= progress.stage == "block2" and progress.upper_bound is not None
         answer = self._callback(progress) if self._callback is not None else None
         if isinstance(answer, bool | np.bool_) and answer:  # not the count that a file's write returns
@@ -98,6 +101,15 @@ class Watch:
             self.stop = self.stop or Stop.TIME_LIMIT
         except KeyboardInterrupt:
             self.interrupt()
+
+    @contextmanager
+    def repeating_progress(self) -> Iterator[None]:
+        """For searches on the side, whose costs and bounds are not those of the plan."""
+        self._repeats = True
+        try:
+            yield
+        finally:
+            self._repeats = False
 
     def last_of(self, steps: Iterable[_Step]) -> _Step | None:
         """The last of these steps that is done in time. Ctrl-C is passed on."""

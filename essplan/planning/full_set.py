@@ -26,12 +26,12 @@ class CheckedSolution(Generic[SolutionT]):
 def solve_for_every_year(
     model: Model[SolutionT], cases: Cases, stages: Sequence[StageSets], watch: Watch
 ) -> CheckedSolution[SolutionT]:
-    """Each round adds a year to a stage, so the rounds end."""
+    """Each round adds a year to a stage, or starts from a better plan, so the rounds end."""
     best = solve_for_full_set(model, stages, watch)
     while not best.unfinished:
         with watch.timing("scenarios"):
             wider = cases.with_years_as_built(best.stages, model.as_built(best.solution))
-        if len(wider) == len(best.stages):
+        if len(wider) == len(best.stages) and not model.can_improve(best.solution):
             break
         try:
             again = solve_for_full_set(model, wider, watch)
@@ -42,9 +42,8 @@ def solve_for_every_year(
             watch.stop = watch.stop or Stop.TIME_LIMIT
         except KeyboardInterrupt:
             watch.interrupt()
-        return replace(
-            best, unfinished=f"{watch.stop} before the limits were kept in every year of each stage"
-        )
+        missed = " before the limits held in every year of each stage" * (len(wider) > len(best.stages))
+        return replace(best, unfinished=f"{watch.stop}{missed}")
     return best
 
 

@@ -58,13 +58,16 @@ SolutionT = TypeVar("SolutionT", bound=Solution)
 
 
 class Model(Protocol[SolutionT]):
-    """Made from a `Task`. The pipeline calls the methods in this order, and may repeat the first two."""
+    """Made from a `Task`. The pipeline calls the methods in this order, and may repeat the first three."""
 
     def solve(self, stages: Sequence[StageDays]) -> SolutionT:
         """The plan or the evaluation. If the watch stops it, the best so far."""
 
     def limit_breakers(self, solution: SolutionT, stage: int, full: Scenarios) -> Ints:
         """The rows of a case's full set in which what is built cannot keep the limits, the worst first."""
+
+    def can_improve(self, solution: SolutionT) -> bool:
+        """Whether its comparison with other plans has found a better one for `solve` to start from."""
 
     def assess(self, solution: SolutionT) -> Result:
         """Compares the final solution with its alternatives, and describes it through `Task.result`."""

@@ -15,11 +15,12 @@ from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.candidate import Candidate, openings_of
 from essplan.planning.one_cost.description import findings
 from essplan.planning.one_cost.full_set import limit_breakers
+from essplan.planning.one_cost.futures import Comparison, FutureRivals, as_candidate
 from essplan.planning.one_cost.plan import Plan
 from essplan.planning.one_cost.planner import Outcome, Planner
 from essplan.planning.protocol import Task
 from essplan.problem.days import StageDays
-from essplan.problem.decisions import Problem
+from essplan.problem.decisions import FirstStep, Problem
 from essplan.problem.feeders import Feeders
 
 
@@ -37,7 +38,9 @@ class OneCostModel:
     def __init__(self, task: Task) -> None:
         self._task, self._options, self._watch = task, task.options, task.watch
         self._feeders = Feeders(task.study, task.options.threads)
-        self._last: Plan | None = None
+        self._last: Plan | Alternative | None = None
+        self._rivals = FutureRivals(self._feeders, task.options, task.watch)
+        self._followed: list[Alternative] = []
         if task.options.solver == "mosek":  # It may get no work, and must not seem to have done it.
             from essplan.solvers.mosek_linear import check_licence
 
@@ -47,9 +50,12 @@ class OneCostModel:
         with self._watch.timing("block2"):
             self._watch.report_progress(Progress("block2"))
             began = monotonic()
-            problem = Problem(self._feeders, stages)
+            problem = Problem(self._feeders, stages, first_step=self._first_step())
             self._watch.keep_back(settings.POWER_FLOWS_TO_FINISH * (monotonic() - began))
             planner = Planner(problem, self._options, self._watch)
+            if problem.first_step:
+                outcome = planner.best_plan(with_alternatives=False)
+                return Solved(planner, _as_evaluation(outcome, problem.first_step))
             if self._task.batteries is not None:
                 return Solved(planner, planner.evaluate(self._task.batteries, self._task.reinforcements))
             outcome = planner.best_plan(self._starts(problem))
@@ -58,6 +64,14 @@ class OneCostModel:
 
     def limit_breakers(self, solution: Solved, stage: int, full: Scenarios) -> Ints:
         return limit_breakers(solution.outcome.plan, stage, full, self._options, self._watch)
+
+    def can_improve(self, solution: Solved) -> bool:
+        better = self._comparison(solution).better
+        if better is None or better in self._followed:
+            return False
+        self._followed.append(better)
+        self._last = better
+        return True
 
     def assess(self, solution: Solved) -> Result:
         planner, outcome, plan = solution.planner, solution.outcome, solution.outcome.plan
@@ -68,21 +82,37 @@ class OneCostModel:
             nothing = plan if is_idle else planner.without_storage(with_contracts=False)
             rival = self._rival(solution, nothing)
         outcome = replace(outcome, stop=outcome.stop or self._watch.stop)
-        return self._task.result(**findings(outcome, nothing, rival, is_planned=self._task.batteries is None))
+        found = findings(outcome, nothing, rival, is_planned=self._task.batteries is None)
+        compared = self._comparison(solution)
+        found["warnings"] += compared.warnings
+        return self._task.result(**found, **compared.fields)
 
     def as_built(self, solution: Solved) -> list[Study]:
         sizing = solution.outcome.plan.sizing
         standing = sizing.problem.standing(sizing.timetable)
         return [built_study(case.study, standing[case.decision]) for case in sizing.cases]
 
+    def _first_step(self) -> FirstStep | None:
+        """With futures, an evaluation that names only what is bought now has the rest planned."""
+        batteries, options = self._task.batteries, self._task.reinforcements
+        if (
+            batteries is None
+            or not self._task.study.futures
+            or any(one.year for one in (*batteries, *options))
+        ):
+            return None
+        return FirstStep(batteries, options)
+
+    def _comparison(self, solution: Solved) -> Comparison:
+        if not self._task.study.futures:
+            return Comparison({}, (), None)
+        with self._watch.timing("block2"):
+            return self._rivals.compare(solution.outcome.plan, is_planned=self._task.batteries is None)
+
     def _starts(self, problem: Problem) -> list[Candidate]:
-        """The plan on fewer scenarios, or that of a similar study."""
+        """The plan on fewer scenarios, a better one that a comparison found, or that of a similar study."""
         if self._last:
-            return [
-                Candidate(
-                    problem.timetable_of(self._last.reinforcements), openings_of(problem, self._last.storage)
-                )
-            ]
+            return [as_candidate(problem, self._last)]
         return [Candidate(sites=openings_of(problem, self._task.start.block2))] if self._task.start else []
 
     def _rival(self, solution: Solved, nothing: Plan | None) -> Alternative | None:
@@ -99,3 +129,10 @@ class OneCostModel:
         if plan.reinforcements or self._task.study.flexibility:
             nothing = solution.planner.without_storage(plan.reinforcements, with_contracts=True)
         return nothing.as_alternative() if nothing else None
+
+
+def _as_evaluation(outcome: Outcome, step: FirstStep) -> Outcome:
+    """With the sizes as they were given. A bound on the plans that begin so is none on all plans."""
+    plan = replace(outcome.plan, storage=(*step.storage, *(one for one in outcome.plan.storage if one.year)))
+    record = replace(outcome.record, lower_bound=None, untried_bound=None, bounds=(), site_sets=())
+    return replace(outcome, plan=plan, lower_bound=None, record=record)

@@ -20,6 +20,8 @@ CAP_TOLERANCE = 5e-4
 NEGLIGIBLE_BREACH, NEGLIGIBLE_SIZE = 1e-5, 2e-3
 # An interior point stops this share short of a size's limit that binds.
 AT_LIMIT = 1e-5
+# Two futures' plans begin with the same step if their sizes differ by less than this share.
+SAME_SIZE = 5e-3
 
 # Rounds of linearising and solving
 

@@ -110,6 +110,9 @@ class TwoBlockModel:
         case = Case(self._task.study, full, sites.bus[: sites.new_count])
         return limit_breakers(case, solution.with_storage.sizes, self._options, self._watch)
 
+    def can_improve(self, solution: TwoBlockSolution) -> bool:
+        return False
+
     def assess(self, solution: TwoBlockSolution) -> Result:
         task, case, built = self._task, solution.case, solution.with_storage
         offered = case if task.batteries is None else Case(task.study, case.scenarios, task.study.candidates)

@@ -7,14 +7,14 @@ from essplan.model.result import FutureOutcome, Result
 from essplan.report import facts, purchases
 from essplan.report.answers.answer import Answer
 from essplan.report.futures import as_plan, fork_year, quoted
-from essplan.report.wording import listed, money, percent
+from essplan.report.wording import money, percent
 
 MOST_TOLD = 4  # futures on the first screen; the others are in the table of first steps
 
 
 def what_follows(result: Result) -> Answer:
     known = fork_year(result)
-    lead = f"Decide the rest in year {known}, by when the plan takes the future as known."
+    lead = f"The rest waits until year {known}, from when the future is taken as known."
     if not any(one.year for one in works(result)):
         lead = "Nothing more is needed, whichever future comes."
     told = sorted(result.futures, key=lambda one: -one.probability)[:MOST_TOLD]
@@ -56,10 +56,10 @@ def _caution(result: Result) -> Iterator[str]:
         return
     assert safest.worst_regret is not None and safest.expected_cost is not None
     more = safest.expected_cost - result.with_storage.total_cost
+    step = purchases.in_brief(result.grid, works(result, as_plan(safest)), is_dated=False)
     yield (
-        f"The first step of least worst regret, {money(safest.worst_regret)}, is to "
-        f"{listed(purchases.orders(result.grid, works(result, as_plan(safest)))) or 'build nothing'} now. "
-        f"It is expected to cost {facts.cash(result, abs(more))} {'more' if more >= 0 else 'less'}."
+        f"The first step of least worst regret, {money(safest.worst_regret)}, is {step}. Its expected cost "
+        f"is {facts.cash(result, abs(more))} {'higher' if more >= 0 else 'lower'}."
     )
 
 

@@ -1,0 +1,200 @@
+"""One decision for several futures, against closed forms and against trying every first step."""
+
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from future_studies import cineldi_study, forecast, forked_study, study_of, units, with_growth
+
+import essplan
+from essplan import Future
+
+TIGHT = {"workers": 1, "gap": 1e-6}
+STORAGE = essplan.Storage(
+    candidates=["2"],
+    max_power_kva=1500,
+    max_energy_kwh=9000,
+    min_hours=1,
+    min_soe=0,
+    max_soe=1,
+    initial_soe=0.5,
+    cost_per_site=5000,
+    cost_per_kva=20,
+    cost_per_kwh=25,
+)
+
+
+def bought(result):
+    return {(one.name, one.year, one.future) for one in result.reinforcements}
+
+
+@pytest.mark.parametrize(
+    ("chance", "cost", "regrets"), [(0.3, 135_259, (0, 67_529)), (0.7, 150_000, (50_000, 0))]
+)
+def test_wait_or_build(shared, chance, cost, regrets):
+    chances = {"futures.low.probability": 1 - chance, "futures.high.probability": chance}
+    result = essplan.plan(essplan.load_study(shared / "cases/futures/wait_or_build", chances), workers=1)
+    assert result.status == "optimal"
+    assert result.with_storage.investment_cost == pytest.approx(cost, abs=1)
+    assert [one.regret for one in result.futures] == pytest.approx(regrets, abs=300)  # Losses differ too.
+    assert result.worth_of_waiting == pytest.approx(150_000 - cost, abs=300)
+    (safest,) = [step for step in result.first_steps if step.has_least_worst_regret]
+    assert [one.cost for one in safest.reinforcements] == [150_000]
+
+
+def every_plan(study):
+    """The total cost by first step, future and second step. Each grid is priced alone, with no stages."""
+    economics, days, life = study.economics, study.prosumption, study.reinforcement.life_years
+    rows = {row.name: row for row in study.reinforcement.options}
+    grids = list(product(*([None, f"small {at}", f"large {at}"] for at in range(2))))
+    (ferry,) = study.growth.additions
+
+    @cache
+    def yearly_cost(names, factor, ferry_kw):
+        lines = list(study.grid.lines)
+        for at, row in enumerate(map(rows.get, names)):
+            if row:
+                lines[at] = replace(lines[at], r_ohm=row.r_ohm, x_ohm=row.x_ohm, max_a=row.max_a)
+        one_year = replace(economics, years=1, discount_rate=0)
+        then = replace(days, p_kw=factor * days.p_kw + [0, ferry_kw])
+        plain = study_of(then, grid=replace(study.grid, lines=lines), economics=one_year)
+        return essplan.evaluate(plain, [], workers=1).with_storage.total_cost
+
+    def price(name, year):
+        left = 0 if life is None else 1 - (10 - year) / life
+        return rows[name].cost * (1.05**-year - left * 1.05**-10)
+
+    def running(names, future, years):
+        rate = future.growth["load_per_year"]
+        ferry_kw = ferry.kw * (future.name in ferry.futures and years[0] >= ferry.year)
+        cost = yearly_cost(names, (1 + rate) ** years[-1], ferry_kw)
+        return sum(cost / 1.05 ** (year + 1) for year in years)
+
+    return {
+        (first, future.name, second): sum(price(name, 0) for name in first if name)
+        + sum(price(new, 4) for old, new in zip(first, second, strict=True) if new != old)
+        + running(first, future, range(4))
+        + running(second, future, range(4, 10))
+        for first, second in product(grids, grids)
+        if all(new or not old for old, new in zip(first, second, strict=True))
+        for future in study.futures
+    }
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 100))]
+)
+def test_the_plan_equals_trying_every_first_step(seed):
+    study = forked_study(seed)
+    costs, chance = every_plan(study), {future.name: future.probability for future in study.futures}
+    after = {}
+    for (first, name, _), cost in costs.items():
+        after[first, name] = min(cost, after.get((first, name), np.inf))
+    least = min(sum(p * after[first, name] for name, p in chance.items()) for first, _ in after)
+    fixed = min(sum(p * costs[a, name, b] for name, p in chance.items()) for a, _, b in costs)
+    best = {name: min(cost for (_, own), cost in after.items() if own == name) for name in chance}
+
+    result = essplan.plan(study, **TIGHT)
+    assert result.status == "optimal"
+    assert result.with_storage.total_cost == pytest.approx(least, rel=1e-4)
+    assert result.fixed_plan.total_cost == pytest.approx(fixed, rel=1e-4)
+    assert {one.name: one.best_cost for one in result.futures} == pytest.approx(best, rel=1e-4)
+    assert sum(row.present_value for row in result.business_case.cash_flow) == pytest.approx(least, rel=1e-4)
+    for step in result.first_steps:
+        names = {one.name[-1]: one.name for one in step.reinforcements}
+        first = names.get("0"), names.get("1")
+        assert step.total_costs == pytest.approx({name: after[first, name] for name in chance}, rel=1e-4)
+
+
+def test_one_future_equals_none_and_two_equal_futures_equal_one():
+    study = replace(forked_study(1), storage=STORAGE)
+    growth = {"load_per_year": 0.04}
+    none = essplan.plan(with_growth(study, **growth, stage_years=[0, 4]), **TIGHT)
+    assert any(one.year for one in (*none.storage, *none.reinforcements))
+    for chances in ([1], [0.3, 0.7]):
+        futures = [Future(name=str(chance), probability=chance, growth=growth) for chance in chances]
+        result = essplan.plan(with_growth(study, futures, stage_years=[0, 4]), **TIGHT)
+        assert result.with_storage.total_cost == pytest.approx(none.with_storage.total_cost, rel=1e-5)
+        assert {one[:2] for one in bought(result)} == {one[:2] for one in bought(none)}
+        for amount in (result.worth_of_waiting, *(one.regret for one in result.futures)):
+            assert amount == pytest.approx(0, abs=1e-5 * none.with_storage.total_cost)
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))]
+)
+def test_the_expected_cost_lies_between_foresight_and_any_fixed_first_step(seed):
+    offer = essplan.FlexibilityOffer(bus="2", max_kw=100, price_per_mwh=60, fee_per_kw_year=20)
+    study = replace(forked_study(seed), storage=STORAGE, flexibility=[offer])
+    result = essplan.plan(study, workers=1)
+    cost, foresight = result.with_storage.total_cost, 0.0
+    for future, outcome in zip(study.futures, result.futures, strict=True):
+        additions = [replace(one, futures=()) for one in study.growth.additions if future.name in one.futures]
+        alone = with_growth(study, **future.growth, additions=additions, stage_years=[0, 4])
+        best = essplan.plan(alone, workers=1).with_storage.total_cost
+        assert outcome.best_cost == pytest.approx(best, rel=3e-3)
+        foresight += future.probability * best
+    assert cost == pytest.approx(sum(one.probability * one.total_cost for one in result.futures), rel=1e-9)
+    assert foresight <= 1.002 * cost
+    for batteries, options in ([], []), ([essplan.Battery("2", 200, 900)], ["small 0"]), ([], ["large 1"]):
+        held = essplan.evaluate(study, batteries, reinforcements=options, workers=1)
+        assert [one for one in held.storage if not one.year] == batteries
+        assert [one.name for one in held.reinforcements if not one.year] == options
+        assert cost <= 1.002 * held.with_storage.total_cost
+    again = essplan.evaluate(study, result.storage, reinforcements=result.reinforcements, workers=1)
+    assert again.with_storage.total_cost == pytest.approx(cost, rel=1e-3)
+
+
+@pytest.fixture(scope="module")
+def ferry_plan():
+    ferry = essplan.Addition(name="ferry", year=5, bus="2", kind="load", kw=900, futures=["ferry, large"])
+    futures = [Future(name="ferry, large", probability=0.25), Future(name="none")]
+    study = study_of(
+        forecast(units(1300)),
+        reinforcement=forked_study(0).reinforcement,
+        validation=essplan.Validation(scenarios=5),
+    )
+    return essplan.plan(with_growth(study, futures, additions=[ferry]), workers=1)
+
+
+def test_a_result_with_futures_is_saved_whole(ferry_plan, tmp_path):
+    essplan.save_result(ferry_plan, tmp_path)
+    loaded = essplan.load_result(tmp_path)
+    for key in ("futures", "first_steps", "fixed_plan", "triggers", "reinforcements", "first_breach"):
+        assert getattr(loaded, key) == getattr(ferry_plan, key)
+    for saved, days in zip(loaded.stage_schedules, ferry_plan.stage_schedules, strict=True):
+        assert (saved.future, saved.year, saved.end_year) == (days.future, days.year, days.end_year)
+        np.testing.assert_array_equal(saved.connection_kw, days.connection_kw)
+    assert (tmp_path / "connection.csv").read_text().startswith("year,future,")
+    assert str(loaded) == str(ferry_plan)
+
+
+def test_the_replay_weighs_each_future_by_its_probability(ferry_plan):
+    assert ferry_plan.validation.imported_mwh_per_year == pytest.approx(
+        ferry_plan.with_storage.imported_mwh_per_year, rel=0.01
+    )
+
+
+def test_the_summary_says_what_follows_and_when(ferry_plan):
+    text, (ferry, none) = " ".join(str(ferry_plan).split()), ferry_plan.futures
+    assert {one.future for one in ferry_plan.reinforcements} == {ferry.name}
+    assert f"If “none” comes (75%): nothing more; {none.total_cost:,.0f} in all, no regret." in text
+    assert f"Waiting to see is worth {ferry_plan.worth_of_waiting:,.0f}" in text
+    due = min(one.peak_kw for one in ferry_plan.triggers)
+    assert f"falls due at a peak import of {due:,.0f} kW" in text and "That comes with “ferry”." in text
+
+
+@pytest.mark.slow
+def test_nothing_is_built_for_a_ferry_before_it_is_known(shared):
+    study = cineldi_study(shared)
+    result = essplan.plan(study, workers=1)
+    assert result.status == "optimal"
+    growth = replace(study.growth, additions=study.growth.additions[:1], stage_years=[0, 3, 5, 7, 10])
+    without = essplan.plan(replace(study, growth=growth, futures=()), workers=1)
+    assert {name for name, year, _ in bought(result) if year < 3} == {
+        n for n, y, _ in bought(without) if y < 3
+    }
+    assert result.futures[0].total_cost == pytest.approx(without.with_storage.total_cost, rel=2e-3)
+    assert any(one.future == "ferry" and one.year == 7 for one in (*result.reinforcements, *result.storage))
