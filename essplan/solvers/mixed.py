@@ -56,6 +56,8 @@ class MixedProgramme:
         self, solver: LinearSolver, gap: float, is_stopped: Callable[[], bool], *, relaxed: bool = False
     ) -> MixedOptimum | None:
         """To within `gap` of the least cost. None if no point is feasible."""
+        if not self.cost:  # Nothing on offer can help.
+            return MixedOptimum(np.zeros(0), 0.0, 0.0) if max(self._floors, default=0.0) <= 0 else None
         is_whole = np.array(self._is_whole) & (not relaxed)
         order = np.argsort(is_whole, kind="stable")
         place = np.argsort(order).astype(np.int32)
