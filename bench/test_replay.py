@@ -13,9 +13,10 @@ from peer_power_flow import peer_model, solve_batch
 
 import essplan
 from essplan.model.figures import Figures
+from essplan.powerflow.controls import LocalControls
 from essplan.powerflow.flows import power_flow
 from essplan.scenarios.prepare import fresh_scenarios
-from essplan.validation.days import each_day_type
+from essplan.validation.days import ReplayDays
 from essplan.validation.fleet import Fleet
 from essplan.validation.replay import StagePlan, replay
 from essplan.validation.simulator import Simulator
@@ -31,17 +32,22 @@ def case(cases):
     days, network = list(fresh_scenarios(study)), study.grid.network
     plans = [power_flow(network, d.p_kw, d.q_kvar, network.nodes(d.bus)).connection_kw.mean(0) for d in days]
     schedules = SimpleNamespace(
-        day_types=[d.day_type[0] for d in days], plan_kw=plans, batteries=[BATTERY], year=None
+        day_types=[d.day_type[0] for d in days],
+        plan_kw=plans,
+        batteries=[BATTERY],
+        year=None,
+        end_year=None,
+        future=None,
+        future_probability=1.0,
     )
     return SimpleNamespace(study=study, days=days, schedules=schedules)
 
 
 def watts_with_battery(study, days, plan_kw):
     """[P or Q, snapshot, load]; the battery is the last load."""
-    network, fleet, count = study.grid.network, Fleet.of(study, [BATTERY]), len(days.name)
-    (side_by_side,) = each_day_type(network, days, np.tile(plan_kw, (count, 1)))
-    trace = Simulator(network, fleet).run(side_by_side, np.tile(fleet.initial_kwh, count))
-    battery = trace.power.transpose(1, 3, 0, 2)
+    planned = ReplayDays.of(study, LocalControls.of(study, days), days, np.tile(plan_kw, (len(days.name), 1)))
+    trace = Simulator(study.grid.network, Fleet.of(study, [BATTERY])).run(planned)
+    battery = np.array([trace.p_kw, trace.q_kvar])
     loads = np.concatenate([np.array([days.p_kw, days.q_kvar]), battery], axis=3)
     return 1000 * loads.reshape(2, -1, len(days.bus) + 1)
 

@@ -1,124 +1,234 @@
-#include "arrays.hpp"
-#include "replay/energy_values.hpp"
+#include <optional>
+
+#include "injections.hpp"
+#include "replay/planned_days.hpp"
 #include "replay/simulator.hpp"
 
 namespace essplan::bindings {
 namespace {
 
-std::vector<double> field(const py::handle& source, const char* name, const std::vector<py::ssize_t>& shape) {
+Doubles field(const py::handle& source, const char* name, const std::vector<py::ssize_t>& shape) {
   const Doubles values = source.attr(name).cast<Doubles>();
   require_shape(values, name, shape);
-  return to_vector(values);
+  return values;
 }
 
 // From an essplan.validation.fleet.Fleet.
 replay::Fleet to_fleet(const py::handle& source, const Network& network) {
   const auto nodes = to_nodes(source.attr("node").cast<Ints>(), network);
-  const auto column = [&](const char* name) { return field(source, name, {std::ssize(nodes), 1}); };
+  const auto column = [&](const char* name) { return to_vector(field(source, name, {std::ssize(nodes)})); };
   const auto max_kw = column("max_kw"), min_kwh = column("min_kwh"), max_kwh = column("max_kwh"),
-             efficiency = column("efficiency"), wear = column("wear_per_kwh");
+             initial_kwh = column("initial_kwh"), efficiency = column("efficiency"),
+             wear = column("wear_per_kwh");
   replay::Fleet fleet{{}, source.attr("circular").cast<bool>()};
   for (std::size_t b = 0; b < nodes.size(); ++b) {
-    fleet.batteries.push_back({nodes[b], max_kw[b], min_kwh[b], max_kwh[b], efficiency[b], wear[b]});
+    fleet.batteries.push_back(
+        {nodes[b], max_kw[b], min_kwh[b], max_kwh[b], initial_kwh[b], efficiency[b], wear[b]});
   }
   return fleet;
 }
 
-// From an essplan.validation.policy.Prices.
-replay::Prices to_prices(const py::handle& source, py::ssize_t steps) {
-  const auto number = [&](const char* name) { return source.attr(name).cast<double>(); };
-  return {.shortfall = number("shortfall"),
-          .surplus = number("surplus"),
-          .unserved = number("unserved"),
-          .curtailment = number("curtailment"),
-          .energy = field(source, "energy", {steps}),
-          .restoring = number("restoring"),
-          .peak_kw = number("peak_kw"),
-          .over_peak = number("over_peak"),
-          .sheds_for_peak = source.attr("sheds_for_peak").cast<bool>()};
+// From essplan.validation.taps.SteppedTap objects.
+std::vector<replay::Regulator> to_regulators(const py::iterable& source, const Tree& tree) {
+  std::vector<replay::Regulator> regulators;
+  for (const py::handle tap : source) {
+    const auto number = [&](const char* name) { return tap.attr(name).cast<double>(); };
+    const auto& added = regulators.emplace_back(
+        replay::Regulator{tap.attr("node").cast<int>(), number("set_point_pu"), number("band_pu"),
+                          to_vector(field(tap, "ratios", {any_length}))});
+    if (added.node < 1 || added.node >= tree.size() || !tree[added.node].tapped || added.ratios.empty()) {
+      throw py::value_error("node " + std::to_string(added.node) + " has no tap with positions");
+    }
+  }
+  return regulators;
 }
 
-// An essplan.validation.days.Days, with the arrays that the view points into.
-struct HeldDays {
-  Doubles p, q, plan;
-  replay::Days view;
-  py::ssize_t count, steps;
+// From an essplan.validation.policy.Terms.
+replay::Terms to_terms(const py::handle& source, const Network& network) {
+  const auto number = [&](const char* name) { return source.attr(name).cast<double>(); };
+  const auto column = [&](const char* name) { return to_vector(field(source, name, {network.size()})); };
+  const auto shedding = column("shedding"), curtailment = column("curtailment"),
+             contract = column("contract"), contract_kw = column("contract_kw");
+  replay::Terms terms{{},
+                      number("highest_price"),
+                      number("peak_kw"),
+                      number("over_peak"),
+                      source.attr("sheds_for_peak").cast<bool>()};
+  for (int l = 0; l < network.size(); ++l) {
+    terms.reliefs.push_back({shedding[l], curtailment[l], contract[l], contract_kw[l]});
+  }
+  return terms;
+}
 
-  HeldDays(const py::handle& source, const Network& network)
-      : p(source.attr("p_kw").cast<Doubles>()),
-        q(source.attr("q_kvar").cast<Doubles>()),
-        plan(source.attr("plan_kw").cast<Doubles>()),
-        view{to_prosumption(p, q, source.attr("column_node").cast<Ints>(), network), plan.data()},
-        count(p.shape(0)),
-        steps(p.shape(1)) {
-    require_shape(plan, "plan_kw", {count, steps});
+// From [..., shortfall, surplus or energy].
+std::vector<replay::Prices> to_prices(const Doubles& given) {
+  std::vector<replay::Prices> prices;
+  for (const double* at = given.data(); at < given.data() + given.size(); at += 3) {
+    prices.push_back({at[0], at[1], at[2]});
+  }
+  return prices;
+}
+
+// An essplan.validation.policy.DayAhead, with the arrays that the view points into.
+struct HeldPolicy {
+  Doubles usual_p, usual_q, energy_value;
+  Ints table;
+  std::vector<replay::Prices> prices;
+  replay::Policy view;
+
+  HeldPolicy(const py::handle& source, const Network& network, py::ssize_t days, py::ssize_t steps,
+             py::ssize_t count)
+      : usual_p(field(source, "usual_p_kw", {days, steps, count})),
+        usual_q(field(source, "usual_q_kvar", {days, steps, count})),
+        energy_value(field(source, "energy_value", {any_length, steps, count, replay::energy_cells})),
+        table(source.attr("table").cast<Ints>()),
+        prices(to_prices(field(source, "prices", {days, steps, 3}))),
+        view{to_terms(source.attr("terms"), network),
+             prices.data(),
+             usual_p.data(),
+             usual_q.data(),
+             energy_value.data(),
+             table.data(),
+             source.attr("restoring_share").cast<double>(),
+             source.attr("restores_evenly").cast<bool>()} {
+    require_shape(table, "table", {days});
+    for (const int row : to_vector(table)) {
+      if (row < 0 || row >= energy_value.shape(0))
+        throw py::value_error("a day has no table of energy values");
+    }
   }
 };
 
-Doubles run_energy_values(const py::handle& grid, const py::handle& batteries, const py::handle& priced,
-                          const py::handle& source, const Doubles& probability, const Doubles& p_kw,
-                          const Doubles& q_kvar) {
+replay::Valuation make_valuation(const py::handle& grid, const py::handle& batteries, const py::handle& terms,
+                                 const py::handle& planned, const Doubles& plan_kw,
+                                 const Doubles& probability) {
   const Network network = to_network(grid);
-  const auto fleet = to_fleet(batteries, network);
-  const HeldDays days(source, network);
-  const auto prices = to_prices(priced, days.steps);
-  const py::ssize_t count = std::ssize(fleet.batteries);
-  require_shape(probability, "probability", {days.count});
-  require_shape(p_kw, "the batteries' p_kw", {days.count, days.steps, count});
-  require_shape(q_kvar, "the batteries' q_kvar", {days.count, days.steps, count});
-  const replay::PlannedDays planned{days.view, probability.data(), p_kw.data(), q_kvar.data()};
-  auto values =
-      without_gil([&] { return ESSPLAN_DISPATCH(energy_values)(Tree(network), fleet, prices, planned); });
-  return to_array(std::move(values), {days.steps, count, replay::energy_cells});
+  auto fleet = to_fleet(batteries, network);
+  const HeldInjections held(planned, network);
+  require_shape(plan_kw, "plan_kw", {held.p.shape(0), held.p.shape(1)});
+  require_shape(probability, "probability", {held.p.shape(0)});
+  if (held.view.storage.node.size() != fleet.batteries.size())
+    throw py::value_error("a battery has no schedule");
+  replay::Valuation valuation(std::move(fleet), to_terms(terms, network), to_vector(probability),
+                              held.p.shape(1));
+  if (valuation.batteries() == 0) return valuation;
+  without_gil([&] { ESSPLAN_DISPATCH(observe_days)(Tree(network), {held.view, plan_kw.data()}, valuation); });
+  return valuation;
 }
 
-py::dict run_days(const py::handle& grid, const Doubles& reported_scale, const py::handle& batteries,
-                  const py::handle& priced, const py::handle& own, const py::handle& source,
-                  const Doubles& start_kwh) {
+Doubles energy_values(const replay::Valuation& valuation, const Doubles& given, double refill_price) {
+  const py::ssize_t steps = valuation.steps(), count = valuation.batteries();
+  require_shape(given, "prices", {steps, 3});
+  const auto prices = to_prices(given);
+  return to_array(without_gil([&] { return valuation.energy_values(prices, refill_price); }),
+                  {steps, count, replay::energy_cells});
+}
+
+// The arrays of an observation, in the order of essplan.model.control.Observation.
+std::array<std::vector<double>*, 9> arrays_of(replay::Observation& seen) {
+  return {&seen.plan_kw,    &seen.error_kw, &seen.past_error_kw, &seen.voltage_pu,  &seen.loading_percent,
+          &seen.energy_kwh, &seen.min_p_kw, &seen.max_p_kw,      &seen.energy_price};
+}
+
+replay::OwnController in_python(const py::handle& own, py::ssize_t count) {
+  const auto call = [own, count](replay::Observation& seen, double* p_kw, double* q_kvar) {
+    const py::gil_scoped_acquire held_again;
+    py::list arrays;
+    for (const auto* values : arrays_of(seen)) {
+      arrays.append(Doubles({py::ssize_t{seen.days}, std::ssize(*values) / seen.days}, values->data()));
+    }
+    const Doubles power = own(seen.first_day, seen.step, *arrays).cast<Doubles>();
+    require_shape(power, "the controller's powers", {2, seen.days, count});
+    std::copy_n(power.data(), power.size() / 2, p_kw);
+    std::copy_n(power.data() + power.size() / 2, power.size() / 2, q_kvar);
+  };
+  return {call, true};
+}
+
+struct CompiledFailure : std::runtime_error {
+  CompiledFailure() : std::runtime_error("the compiled controller failed") {}
+};
+
+// From an essplan.validation.compiled_controller.CompiledCall, which also says how it is called.
+replay::OwnController compiled(const py::handle& own, const replay::Replay& given) {
+  using Function = int (*)(const std::int64_t*, double* const*, int*, double*, double*);
+  const auto function = reinterpret_cast<Function>(own.attr("address").cast<std::uintptr_t>());
+  const Prosumption& days = given.days.drawn.prosumption;
+  const Ints day_type = own.attr("day_type").cast<Ints>();
+  require_shape(day_type, "day_type", {static_cast<py::ssize_t>(days.scenarios)});
+  const auto call = [&, function, types = to_vector(day_type), node = std::vector<int>(),
+                     max_kvar = std::vector<double>()](replay::Observation& seen, double* p_kw,
+                                                       double* q_kvar) mutable {
+    node.clear(), max_kvar.clear();
+    for (const auto& battery : given.fleet.batteries)
+      node.push_back(battery.node), max_kvar.push_back(battery.max_kw);
+    const std::int64_t sizes[] = {
+        types[seen.first_day], seen.step,       seen.days, static_cast<std::int64_t>(days.steps),
+        given.tree.size(),     std::ssize(node)};
+    std::array<double*, 10> arrays{};
+    std::ranges::transform(arrays_of(seen), arrays.begin(), [](auto* values) { return values->data(); });
+    arrays.back() = max_kvar.data();
+    if (function(sizes, arrays.data(), node.data(), p_kw, q_kvar) != 1) throw CompiledFailure();
+  };
+  return {call, false};
+}
+
+py::dict run_days(const py::handle& grid, const py::handle& batteries, const py::handle& priced,
+                  const py::handle& own, const py::handle& drawn, const Doubles& plan_kw, py::ssize_t length,
+                  const Doubles& start_kwh, const py::iterable& taps, const Ints& start_position) {
   const Network network = to_network(grid);
   const auto fleet = to_fleet(batteries, network);
-  const HeldDays held(source, network);
-  const py::ssize_t count = std::ssize(fleet.batteries), days = held.count, steps = held.steps;
+  const HeldInjections held(drawn, network);
+  const py::ssize_t count = std::ssize(fleet.batteries), days = held.p.shape(0), steps = held.p.shape(1);
   const py::ssize_t nodes = network.size();
-  require_shape(reported_scale, "reported_scale", {nodes});
-  require_shape(start_kwh, "start_kwh", {count, days});
-  replay::Policy policy;
-  if (!priced.is_none()) {
-    policy = {to_prices(priced.attr("prices"), steps),
-              field(priced, "energy_value", {steps, count, replay::energy_cells}),
-              field(priced, "usual_q_kvar", {steps, count})};
-  }
-  replay::OwnController controller;
-  if (!own.is_none()) {
-    controller = [&](replay::Measurement seen) {
-      const py::gil_scoped_acquire held_again;
-      const Doubles power =
-          own(seen.step, to_array(std::move(seen.connection_kw)), to_array(std::move(seen.v), {days, nodes}),
-              to_array(std::move(seen.loading), {days, nodes}),
-              to_array(std::move(seen.energy_kwh), {count, days}))
-              .cast<Doubles>();
-      require_shape(power, "the controller's powers", {2, count, days});
-      return to_vector(power);
-    };
-  }
+  if (length < 1) throw py::value_error("a sequence has no days");
+  require_shape(plan_kw, "plan_kw", {days, steps});
+  require_shape(start_kwh, "start_kwh", {(days + length - 1) / length, count});
+  std::optional<HeldPolicy> policy;
+  if (!priced.is_none()) policy.emplace(priced, network, days, steps, count);
   const Tree tree(network);
-  const auto scale = to_vector(reported_scale);
-  const replay::Replay given{tree,       scale,     fleet,           priced.is_none() ? nullptr : &policy,
-                             controller, held.view, start_kwh.data()};
+  const auto regulators = to_regulators(taps, tree);
+  require_shape(start_position, "start_position", {start_kwh.shape(0), std::ssize(regulators)});
+  for (py::ssize_t at = 0; at < start_position.size(); ++at) {
+    if (start_position.data()[at] >= std::ssize(regulators[at % regulators.size()].ratios)) {
+      throw py::value_error("a tap starts past its last position");
+    }
+  }
+  const auto is_bus = to_vector(grid.attr("is_bus").cast<Ints>());
+  const replay::Days with_plans{held.view, plan_kw.data()};
+  replay::OwnController controller;
+  const replay::Replay given{tree,
+                             is_bus,
+                             fleet,
+                             regulators,
+                             policy ? &policy->view : nullptr,
+                             controller,
+                             with_plans,
+                             static_cast<std::size_t>(length),
+                             start_kwh.data(),
+                             start_position.data()};
+  if (!own.is_none()) controller = py::hasattr(own, "address") ? compiled(own, given) : in_python(own, count);
   replay::Trace trace;
   without_gil([&] { ESSPLAN_DISPATCH(simulate)(given, trace); });
 
   py::dict out;
-  out["connection_kw"] = to_array(std::move(trace.connection_kw), {steps, days});
-  out["losses_kw"] = to_array(std::move(trace.losses_kw), {steps, days});
-  out["shed_kw"] = to_array(std::move(trace.shed_kw), {steps, days});
-  out["curtailed_kw"] = to_array(std::move(trace.curtailed_kw), {steps, days});
-  out["power"] = to_array(std::move(trace.power), {steps, 2, count, days});
-  out["energy_kwh"] = to_array(std::move(trace.energy_kwh), {steps + 1, count, days});
-  out["extremes"] = to_array(std::move(trace.extremes), {steps, 3, days});
+  out["plan_kw"] = held.by_snapshot(trace.plan_kw);
+  out["connection_kw"] = held.by_snapshot(trace.connection_kw);
+  out["losses_kw"] = held.by_snapshot(trace.losses_kw);
+  out["p_kw"] = to_array(std::move(trace.p_kw), {days, steps, count});
+  out["q_kvar"] = to_array(std::move(trace.q_kvar), {days, steps, count});
+  out["energy_kwh"] = to_array(std::move(trace.energy_kwh), {days, steps + 1, count});
+  std::vector<double> relief;
+  for (const auto& [snapshot, node, p, q] : trace.relief) {
+    relief.insert(relief.end(), {static_cast<double>(snapshot), static_cast<double>(node), p, q});
+  }
+  out["relief"] = to_array(std::move(relief), {std::ssize(trace.relief), 4});
+  out["extremes"] = to_array(std::move(trace.extremes), {days, 3});
   out["held_by_limits"] = to_array(std::move(trace.held_by_limits));
-  out["broken_steps"] = to_array(std::move(trace.broken_steps), {3, nodes, days});
+  out["broken_steps"] = to_array(std::move(trace.broken_steps), {days, 3, nodes});
   out["excess"] = to_array(std::move(trace.excess), {3, nodes});
+  out["tap_operations"] = to_array(std::move(trace.tap_operations), {days, std::ssize(regulators)});
+  out["tap_position"] = to_array(std::move(trace.tap_position), {days, std::ssize(regulators)});
   out["collapse"] = py::make_tuple(trace.collapsed_day, trace.collapsed_step);
   return out;
 }
@@ -126,7 +236,10 @@ py::dict run_days(const py::handle& grid, const Doubles& reported_scale, const p
 }  // namespace
 
 void bind_replay(py::module_ module) {
-  module.def("energy_values", &run_energy_values);
+  py::class_<replay::Valuation>(module, "Valuation")
+      .def(py::init(&make_valuation))
+      .def("energy_values", &energy_values);
+  py::register_exception<CompiledFailure>(module, "CompiledFailure");
   module.def("run_days", &run_days);
 }
 

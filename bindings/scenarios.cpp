@@ -2,7 +2,8 @@
 
 #include <numeric>
 
-#include "arrays.hpp"
+#include "injections.hpp"
+#include "scenarios/daily_extremes.hpp"
 #include "scenarios/distances.hpp"
 #include "scenarios/generate.hpp"
 #include "scenarios/moments.hpp"
@@ -155,9 +156,19 @@ Doubles moments_of(const Doubles& values, const Doubles& total_error, const Doub
   return to_array(std::move(stacked), {5, values.shape(1), values.shape(2)});
 }
 
+Doubles find_daily_extremes(const py::handle& grid, const py::handle& drawn, int workers) {
+  const Network network = to_network(grid);
+  const HeldInjections days(drawn, network);
+  const auto is_bus = to_vector(grid.attr("is_bus").cast<Ints>());
+  auto found = without_gil(
+      [&] { return ESSPLAN_DISPATCH(daily_extremes)(Tree(network), is_bus, days.view, workers); });
+  return to_array(std::move(found), {days.p.shape(0), 5});
+}
+
 }  // namespace
 
 void bind_scenarios(py::module_ module) {
+  module.def("daily_extremes", &find_daily_extremes);
   using namespace py::literals;
   module.def("philox", &philox);
   module.def("generate", &generate_into, "p"_a.noconvert(), "q"_a.noconvert(), "forecast_p"_a, "forecast_q"_a,

@@ -12,8 +12,8 @@ PINNED = Path(__file__).with_name("public_names.txt")
 FOR_ANNOTATIONS = """
     Alternative Alternatives Appraisal Block1 Block2 BuiltOption BusinessCase CashFlow ConsecutiveDays
     Contract Controller Deferral Exactness Extremes Figures FirstBreach FirstStep FutureOutcome GridState
-    Headroom Job LimitDay Notice Observation PlanOptions ProgressCallback ReductionRecord Replay Schedules
-    SiteSet SizePoint Trigger Unserved Violation
+    Headroom Job LimitDay Notice Observation PlanOptions ProgressCallback ReductionRecord Replay
+    ReplayedDays Schedules SiteSet SizePoint Trigger Unserved Violation
 """.split()  # noqa: SIM905
 
 

@@ -57,7 +57,13 @@ def run(days, batteries=(), *, claimed=0.0, efficiency=1.0, limit_kva=1e6, r_ohm
         validation=essplan.Validation(round_trip_efficiency=efficiency),
     )
     schedules = SimpleNamespace(
-        day_types=tuple(types), plan_kw=plain[:, :, 0], batteries=batteries, year=None
+        day_types=tuple(types),
+        plan_kw=plain[:, :, 0],
+        batteries=batteries,
+        year=None,
+        end_year=None,
+        future=None,
+        future_probability=1.0,
     )
     claim = Figures(**{field.name: 0.0 for field in fields(Figures)})
     claim = replace(claim, investment_cost=5000.0, dispatch_error_mwh_per_year=claimed)
@@ -188,7 +194,10 @@ def test_a_day_without_a_power_flow_is_named():
     assert 'day "wild" of day type "winter" at 12:00' in warnings[0]
 
 
-def test_a_controller_may_be_compiled_by_numba():
+def test_a_controller_may_be_compiled_by_numba(monkeypatch):
+    monkeypatch.delattr(
+        "essplan.validation.own_controller.OwnController.__call__"
+    )  # The core calls it itself.
     follow = numba.njit(lambda seen: seen.error_kw.reshape((-1, 1)))
     days = [scenarios("winter", np.random.default_rng(3).normal(0, 60, (9, 12)))]
     own, built_in = (run(days, [BATTERY], controller=controller)[0] for controller in (follow, None))

@@ -9,25 +9,28 @@ import pytest
 from random_feeders import LIMITS
 from scipy.optimize import linprog, minimize
 from small_study import small_study
-from test_replay_simulator import as_days, nodal_flow, random_replay
+from test_replay_simulator import nodal_flow, random_replay, scaled
+from test_replay_simulator import run as simulate
 
 import essplan
 from essplan import Battery, Scenarios
 from essplan._core import replay as kernels
 from essplan.model.figures import COST_TERMS, Figures
+from essplan.powerflow.flows import Injections
 from essplan.validation.fleet import Fleet
-from essplan.validation.policy import Policy, Prices
+from essplan.validation.policy import DayAhead, Terms
 from essplan.validation.replay import StagePlan, replay
-from essplan.validation.simulator import Simulator
 
 BATTERY = Battery("b", power_kva=100, energy_kwh=500)  # ±200 kWh
 YEARS = 10
 NO_COST = Figures(**{field.name: 0.0 for field in fields(Figures)})
 
 
-def scenarios(p_kw, q_kvar=0.0):
+def scenarios(p_kw, q_kvar=0.0, names=()):
     p_kw = np.array(p_kw, float)[:, :, None]
-    return Scenarios(p_kw, 0 * p_kw + q_kvar, ["b"], ["all"] * len(p_kw), np.full(len(p_kw), 1 / len(p_kw)))
+    return Scenarios(
+        p_kw, 0 * p_kw + q_kvar, ["b"], ["all"] * len(p_kw), np.full(len(p_kw), 1 / len(p_kw)), names
+    )
 
 
 def lossless_study(planned, limit_kva=1e6, storage=(), **prices):
@@ -47,7 +50,7 @@ def run(*given, controller=None, **more):
     return replay([stage_plan(*given, **more)], NO_COST, controller=controller)
 
 
-def stage_plan(study, days, plan_kw, batteries=(BATTERY,), peak_kw=0.0, unserved=(), year=None):
+def stage_plan(study, days, plan_kw, batteries=(BATTERY,), peak_kw=0.0, unserved=(), contracts=(), **span):
     """In the plan's own schedules, the batteries only make up for the load's reactive power."""
     planned = study.prosumption
     idle = np.zeros((*planned.p_kw.shape[:2], len(batteries)))
@@ -60,11 +63,11 @@ def stage_plan(study, days, plan_kw, batteries=(BATTERY,), peak_kw=0.0, unserved
         connection_kw=np.full(idle.shape[:2], peak_kw),
         batteries=batteries,
         p_kw=idle,
-        q_kvar=idle - planned.q_kvar,
+        q_kvar=idle - planned.q_kvar[:, :, :1],
         unserved=unserved,
-        year=year,
+        **{"year": None, "end_year": None, "future": None, "future_probability": 1.0} | span,
     )
-    return StagePlan(study, [days], schedules, planned)
+    return StagePlan(study, [days], schedules, planned, contracts)
 
 
 def test_every_term_has_its_closed_form():
@@ -81,7 +84,7 @@ def test_every_term_has_its_closed_form():
     missing_kwh = 100 / 0.9 - 100 * 0.9
     a_day = {
         "imbalance_cost": 30 * 0.7 + 50 * 0.3,
-        "energy_cost": -100 * 0.12 + 100 * 0.08 + missing_kwh * 0.1 / 0.9,
+        "energy_cost": -100 * 0.12 + 100 * 0.08 + missing_kwh * 0.12 / 0.9,
         "wear_cost": 100 * 0.02,
         "peak_cost": 50 * 530 / 365,
     }
@@ -159,9 +162,9 @@ def test_cheap_curtailment_takes_the_place_of_a_dear_surplus():
 
 def test_each_stage_counts_for_its_own_years():
     """Six years miss the plan by 10 kW. In the last four, a battery leaves 30 kW of one hour's miss."""
-    early, late = scenarios([[510] * 24] * 2), scenarios([[630] + [500] * 23] * 2)
+    early, late = scenarios([[510] * 24] * 2), scenarios([[500] * 12 + [630] + [400] + [500] * 10] * 2)
     stages = [
-        stage_plan(lossless_study(early), early, [500] * 24, (), year=0),
+        stage_plan(lossless_study(early), early, [500] * 24, (), year=0, end_year=6),
         stage_plan(lossless_study(late), late, [500] * 24, year=6),
     ]
     found, warnings = replay(stages, replace(NO_COST, investment_cost=5.0))
@@ -170,7 +173,7 @@ def test_each_stage_counts_for_its_own_years():
     assert (found.imbalance_cost, found.investment_cost) == pytest.approx((700 * error_mwh, 5))
     assert found.total_cost == pytest.approx(sum(getattr(found, term) for term in COST_TERMS))
     assert found.intervals["total_cost"] == pytest.approx((found.total_cost,) * 2)
-    assert (found.days, found.peak_kw) == pytest.approx((4, 530))
+    assert (found.days, found.peak_kw) == pytest.approx((2, 530))
     assert found.consecutive.dispatch_error_mwh_per_year >= 0.6 * 87.6
     assert "cost of dispatch errors grows most" in warnings[0]
 
@@ -183,62 +186,81 @@ def test_the_value_of_energy_is_the_slope_of_a_linear_programme(seed):
         scenarios([load]), limit, storage={"round_trip_efficiency": 0.81, "wear_per_mwh": 20}
     )
     energy = random.uniform(0.8, 1.2, steps)  # dear enough that charging and discharging at once never pays
-    prices = Prices(shortfall=0.7, surplus=0.3, unserved=10, curtailment=10, energy=energy, restoring=1.0)
-    days = as_days(load[None, :, None], np.zeros((1, steps, 1)), np.array([1], np.int32), plan)
-    idle, fleet = np.zeros((1, steps, 1)), Fleet.of(study, [BATTERY])
-    values = kernels.energy_values(study.grid.network, fleet, prices, days, np.ones(1), idle, idle)[0, 0]
+    prices = np.column_stack([np.full(steps, 0.7), np.full(steps, 0.3), energy])
+    node, idle, fleet = np.array([1], np.int32), np.zeros((1, steps, 1)), Fleet.of(study, [BATTERY])
+    drawn = Injections(load[None, :, None], idle, node, Injections(idle, idle, node))
+    valuation = kernels.Valuation(study.grid.network, fleet, terms(2, 10), drawn, plan[None], np.ones(1))
+    values = valuation.energy_values(prices, 1.0)[:, 0]
+    missing, spare = values[-1, [0, -1]]
+    assert missing >= 1 / 0.9 and spare <= 0.98 * 0.9
 
-    def rest_of_day(kwh):
-        """Columns: charge, discharge, over the plan, under it, shed."""
-        one, none, so_far = np.eye(steps - 1), np.zeros((steps - 1,) * 2), hours * np.tri(steps - 1)
-        stored = np.hstack([0.9 * so_far, -so_far / 0.9, none, none, none])
-        cost = hours * np.r_[energy[1:], 0.02 - energy[1:], np.repeat([0.7, 0.3, 10], steps - 1)] - stored[-1]
-        return (
-            -kwh
-            + linprog(
-                cost,
-                A_ub=np.vstack([stored, -stored, np.hstack([one, -one, none, none, -one])]),
-                b_ub=np.r_[np.repeat([450 - kwh, kwh - 50], steps - 1), limit - load[1:]],
-                A_eq=np.hstack([one, -one, -one, one, -one]),
-                b_eq=(plan - load)[1:],
-                bounds=[(0, 100)] * (2 * steps - 2) + [(0, None)] * (3 * steps - 3),
-            ).fun
+    def rest_of_day(kwh, first=1, miss=(0.7, 0.3)):
+        """Columns: charge, discharge, over the plan, under it, shed; then what the end lacks or spares."""
+        n = steps - first
+        one, none, so_far, ends = np.eye(n), np.zeros((n, n)), hours * np.tri(n), np.zeros((n, 2))
+        stored = np.hstack([0.9 * so_far, -so_far / 0.9, none, none, none, ends])
+        cost = hours * np.r_[energy[first:], 0.02 - energy[first:], np.repeat([*miss, 10], n)]
+        found = linprog(
+            np.r_[cost, missing, -spare],
+            A_ub=np.vstack([stored, -stored, np.hstack([one, -one, none, none, -one, ends])]),
+            b_ub=np.r_[np.repeat([450 - kwh, kwh - 50], n), limit - load[first:]],
+            A_eq=np.vstack([np.hstack([one, -one, -one, one, -one, ends]), np.r_[stored[-1, :-2], 1, -1]]),
+            b_eq=np.r_[(plan - load)[first:], 250 - kwh],
+            bounds=[(0, 100)] * (2 * n) + [(0, None)] * (3 * n + 2),
         )
+        assert found.success
+        return found
 
-    expected = -np.diff([rest_of_day(kwh) for kwh in np.linspace(50, 450, 9)]) / 50
-    assert values.reshape(8, -1).mean(axis=1) == pytest.approx(expected, abs=1e-4)
+    edges = 250 + 400 / 63 * np.arange(-30, 31, 10)
+    expected = -np.diff([rest_of_day(kwh).fun for kwh in edges]) / np.diff(edges)
+    assert values[0, 2:62].reshape(6, -1).mean(axis=1) == pytest.approx(expected, abs=1e-4)
+    # If the plan can be moved at will, the day ends where it began.
+    assert rest_of_day(250, 0, miss=(0, 0)).x[-2:] == pytest.approx([0, 0], abs=2.01)
+
+
+def terms(nodes, curtailment):
+    one = np.ones(nodes)
+    return Terms(
+        shedding=10 * one,
+        curtailment=curtailment * one,
+        contract=np.inf * one,
+        contract_kw=0 * one,
+        highest_price=10,
+    )
 
 
 def priced_replay(seed, limit, **options):
     network, fleet, days = random_replay(seed, limit, **options)
-    fleet, steps, count = replace(fleet, circular=True), days.plan_kw.shape[1], len(fleet.node)
-    prices = Prices(
-        shortfall=0.7, surplus=0.3, unserved=10, curtailment=2, energy=np.full(steps, 0.1), restoring=0.1
+    idle = np.zeros((*days.plan_kw.shape, len(fleet)))
+    known = DayAhead(
+        terms=terms(len(network.parent), 2),
+        prices=np.tile([0.7, 0.3, 0.1], (*days.plan_kw.shape, 1)),
+        usual_p_kw=idle,
+        usual_q_kvar=idle,
+        energy_value=np.full((1, *idle.shape[1:], 64), 0.1),
+        table=np.zeros(len(days), np.int32),
     )
-    policy = Policy(prices, np.full((steps, count, 64), 0.1), np.zeros((steps, count)))
-    return Simulator(network, fleet, None, {"a": policy}), days
-
-
-def simulate(simulator, days):
-    return simulator.run(days, np.tile(simulator.fleet.initial_kwh, len(days)))
+    return network, replace(fleet, circular=True), days, known
 
 
 @pytest.mark.parametrize("limit", LIMITS[1:])
 def test_a_step_at_a_limit_costs_what_a_general_solver_finds_on_the_ac_flow(limit):
     compared = 0
     for seed in range(3):
-        simulator, days = priced_replay(seed, limit, days=4, steps=1, efficiency=1.0, hours=(999, 1000))
-        network, fleet = simulator.network, replace(simulator.fleet, max_kw=0.3 * simulator.fleet.max_kw)
-        trace, one = simulate(replace(simulator, fleet=fleet), days), np.eye(len(network.parent))
-        assert (np.hypot(*trace.power[0]) <= fleet.max_kw * (1 + 1e-9)).all()
+        network, fleet, days, known = priced_replay(
+            seed, limit, days=4, steps=1, efficiency=1.0, hours=(999, 1000)
+        )
+        fleet, drawn = replace(fleet, max_kw=0.3 * fleet.max_kw), days.drawn
+        trace, one = simulate(network, fleet, days, known=known), np.eye(len(network.parent))
+        assert (np.hypot(*trace.power) <= fleet.max_kw * (1 + 1e-9)).all()
         for day in np.flatnonzero(trace.held_by_limits)[:1]:
-            load = (days.p_kw + 1j * days.q_kvar)[day, 0] @ one[days.column_node]
+            load = (drawn.p_kw + 1j * drawn.q_kvar)[day, 0] @ one[drawn.column_node]
             cut = np.where(load.real > 0, load, load.real)
             unit = abs(load).sum()
             cut_price = np.where(load.real > 0, 10, -2) * load.real
 
             def state(x, load=load, cut=cut, fleet=fleet, network=network, one=one):
-                powers = (x[:2] + 1j * x[2:4]) * fleet.max_kw[:, 0]
+                powers = (x[:2] + 1j * x[2:4]) * fleet.max_kw
                 return nodal_flow(network, (load - x[6:] * cut + powers @ one[fleet.node])[None])
 
             def margins(x, plan=days.plan_kw[day, 0], n=network, unit=unit):
@@ -259,11 +281,10 @@ def test_a_step_at_a_limit_costs_what_a_general_solver_finds_on_the_ac_flow(limi
                 method="SLSQP",
             )
             if best.success:
-                miss = trace.connection_kw[0, day] - days.plan_kw[day, 0]
-                ours = (
-                    max(0.7 * miss, -0.3 * miss) + 10 * trace.shed_kw[0, day] + 2 * trace.curtailed_kw[0, day]
-                )
-                assert not trace.broken_steps[:, :, day].any()
+                miss = trace.connection_kw[day, 0] - days.plan_kw[day, 0]
+                added_kw = trace.relief.p_kw[trace.relief.scenario == day]
+                ours = max(0.7 * miss, -0.3 * miss) + np.maximum(-10 * added_kw, 2 * added_kw).sum()
+                assert not trace.broken_steps[day].any()
                 assert ours / unit == pytest.approx(best.fun, rel=0.03, abs=3e-3)
                 compared += 1
     assert compared
@@ -271,11 +292,13 @@ def test_a_step_at_a_limit_costs_what_a_general_solver_finds_on_the_ac_flow(limi
 
 @pytest.mark.parametrize("limit", LIMITS)
 def test_the_priced_controller_keeps_the_batteries_limits_and_never_sees_the_future(limit):
-    simulator, days = priced_replay(3, limit, batteries=3)
-    trace, fleet = simulate(simulator, days), simulator.fleet
-    assert (np.hypot(trace.power[:, 0], trace.power[:, 1]) <= fleet.max_kw * (1 + 1e-9)).all()
+    network, fleet, days, known = priced_replay(3, limit, batteries=3)
+    trace = simulate(network, fleet, days, known=known)
+    assert (np.hypot(*trace.power) <= fleet.max_kw * (1 + 1e-9)).all()
     assert (fleet.min_kwh - 1e-6 <= trace.energy_kwh).all() and (
         trace.energy_kwh <= fleet.max_kwh + 1e-6
     ).all()
-    later = simulate(simulator, replace(days, p_kw=days.p_kw * np.where(np.arange(12) < 6, 1, 0.8)[:, None]))
-    assert np.array_equal(later.power[:6], trace.power[:6]) and not np.array_equal(later.power, trace.power)
+    later = simulate(network, fleet, scaled(days, np.where(np.arange(12) < 6, 1, 0.8)[:, None]), known=known)
+    assert np.array_equal(later.power[:, :, :6], trace.power[:, :, :6]) and not np.array_equal(
+        later.power, trace.power
+    )

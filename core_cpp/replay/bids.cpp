@@ -16,39 +16,39 @@ double room_kw(const Battery& battery, bool charging, double energy_kwh, double 
   return std::max(kwh / hours, 0.0);
 }
 
+}  // namespace
+
 double reach_kw(const Battery& battery, bool charging, double energy_kwh, double hours) {
   return std::min(room_kw(battery, charging, energy_kwh, hours), battery.max_kw);
 }
 
-}  // namespace
-
-void Bids::set_priced(const Fleet& fleet, const Policy& policy, int step, std::span<const double> energy_kwh,
-                      double hours) {
+void Bids::set_priced(const Fleet& fleet, const double* energy_value, double energy_price,
+                      std::span<const double> energy_kwh, double hours) {
   const int count = static_cast<int>(fleet.batteries.size());
   least_kw.resize(count);
   list.clear();
   for (int b = 0; b < count; ++b) {
     const Battery& battery = fleet.batteries[b];
-    const double* value = &policy.energy_value[(step * count + b) * energy_cells];
-    const double cell_kwh = (battery.max_kwh - battery.min_kwh) / energy_cells;
+    const double* value = energy_value + b * energy_cells;
     least_kw[b] = -reach_kw(battery, false, energy_kwh[b], hours);
-    if (cell_kwh <= 0) continue;
+    if (battery.max_kwh <= battery.min_kwh) continue;
+    const Cells cells(battery);
     const auto cell_after = [&](double p) {
-      const double kwh = energy_kwh[b] + hours * battery.stored_kw(p) - battery.min_kwh;
-      return std::clamp(kwh / cell_kwh, 0.0, double{energy_cells});
+      return std::clamp(cells.position(energy_kwh[b] + hours * battery.stored_kw(p)), 0.0,
+                        double{energy_cells});
     };
     double price = -unlimited;
     const auto offer = [&](double from, double to, double stored_per_kwh, double base_price) {
-      const double kw_per_cell = cell_kwh / (hours * stored_per_kwh);
+      const double kw_per_cell = cells.kwh / (hours * stored_per_kwh);
       for (int cell = static_cast<int>(from); cell < to; ++cell) {
         // Prices never fall, or the battery would charge and discharge at once.
         price = std::max(price, base_price - stored_per_kwh * value[cell]);
         list.push_back({price, kw_per_cell * (std::min(to, cell + 1.0) - std::max(from, cell + 0.0)), b});
       }
     };
-    const double now = cell_after(0.0), energy_price = policy.prices.energy[step];
+    const double now = cell_after(0.0);
     offer(cell_after(least_kw[b]), now, 1 / battery.efficiency, energy_price - battery.wear);
-    offer(now, cell_after(battery.max_kw), battery.efficiency, energy_price);
+    offer(now, cell_after(reach_kw(battery, true, energy_kwh[b], hours)), battery.efficiency, energy_price);
   }
   if (count > 1) {
     std::ranges::sort(list, [](const Bid& a, const Bid& b) {

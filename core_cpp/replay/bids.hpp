@@ -20,9 +20,9 @@ struct Bids {
   std::vector<double> least_kw;  // [battery]
   std::vector<Bid> list;         // the cheapest first
 
-  // From the value of stored energy.
-  void set_priced(const Fleet& fleet, const Policy& policy, int step, std::span<const double> energy_kwh,
-                  double hours);
+  // From the worth of stored energy, [battery][cell].
+  void set_priced(const Fleet& fleet, const double* energy_value, double energy_price,
+                  std::span<const double> energy_kwh, double hours);
 
   // Each battery would rather stay at `power`, and asks `price` to leave it either way.
   void set_around(const Fleet& fleet, std::span<const Power> power, double price,
@@ -33,6 +33,9 @@ struct Bids {
   // The cheapest active powers when the plan wants the batteries to draw `due_kw` in all.
   void accept(double due_kw, const Prices& prices, std::span<Power> power) const;
 };
+
+// What the rating and the stored energy allow in one step, as a positive power.
+double reach_kw(const Battery& battery, bool charging, double energy_kwh, double hours);
 
 // Covers `due_kw` in proportion to the energy that each battery can still take or give.
 void share(const Fleet& fleet, double due_kw, std::span<const double> energy_kwh, double hours,

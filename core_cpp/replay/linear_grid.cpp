@@ -6,19 +6,17 @@
 namespace essplan::replay {
 namespace {
 
-// How far inside a limit the controller aims.
-constexpr double voltage_margin = 1e-5;  // squared per unit
-constexpr double loading_margin = 1e-4;
-
 double dot(const Power& a, const Power& b) { return a.p * b.p + a.q * b.q; }
 
 }  // namespace
 
-bool Tangent::is_close_to(const Tangent& other) const {
-  return has_limit_of(other) && (kind < top || dot(direction, other.direction) > 1 - loading_margin / 2);
+bool LinearGrid::are_close(const Tangent& a, const Tangent& b) const {
+  return a.has_limit_of(b) &&
+         (a.kind < Tangent::top || dot(a.direction, b.direction) > 1 - margins_.loading / 2);
 }
 
-LinearGrid::LinearGrid(const Tree& swept) : tree(swept), paths_(swept.size(), {0.0, 0.0, 1.0}) {
+LinearGrid::LinearGrid(const Tree& swept, const Margins& margins)
+    : tree(swept), margins_(margins), paths_(swept.size(), {0.0, 0.0, 1.0}) {
   for (int l = 1; l < tree.size(); ++l) {
     const double r = paths_[tree[l].parent].r + tree[l].r, x = paths_[tree[l].parent].x + tree[l].x;
     paths_[l] = {r, x, std::max(std::hypot(r, x), 1e-15)};
@@ -39,8 +37,8 @@ void LinearGrid::find_broken(const GridState& state, std::vector<Tangent>& broke
       broken.push_back({kind, l});
     }
     const auto& here = state.nodes[l];
-    const double at_top = dot(here.top, here.top) * tree[l].inverse_rating2_top / state.nodes[up].v;
-    const double at_bottom = dot(here.bottom, here.bottom) * tree[l].inverse_rating2_bottom / here.v;
+    const double at_top = dot(here.top, here.top) / here.top_rating2;
+    const double at_bottom = dot(here.bottom, here.bottom) / here.bottom_rating2;
     if (std::max(at_top, at_bottom) <= 1 + rounding) continue;
     const Power& flow = at_top > at_bottom ? here.top : here.bottom;
     const double size = std::sqrt(dot(flow, flow));
@@ -53,11 +51,11 @@ double LinearGrid::excess(const Tangent& limit, const GridState& state) const {
   const int l = limit.node;
   const auto& here = state.nodes[l];
   if (limit.kind >= Tangent::top) {
-    const double aim = (1 - loading_margin) * rating_kva(limit.kind, l, state);
+    const double aim = (1 - margins_.loading) * rating_kva(limit.kind, l, state);
     return dot(limit.direction, limit.kind == Tangent::top ? here.top : here.bottom) - aim;
   }
   const double beyond = limit.kind == Tangent::undervoltage ? tree[l].v_min - here.v : here.v - tree[l].v_max;
-  return (beyond + voltage_margin) / (2 * paths_[l].z);
+  return (beyond + margins_.voltage) / (2 * paths_[l].z);
 }
 
 Power LinearGrid::effect(const Tangent& limit, int node) const {
@@ -68,8 +66,7 @@ Power LinearGrid::effect(const Tangent& limit, int node) const {
 }
 
 double LinearGrid::rating_kva(Tangent::Kind end, int l, const GridState& state) const {
-  return end == Tangent::top ? std::sqrt(state.nodes[tree[l].parent].v / tree[l].inverse_rating2_top)
-                             : std::sqrt(state.nodes[l].v / tree[l].inverse_rating2_bottom);
+  return std::sqrt(end == Tangent::top ? state.nodes[l].top_rating2 : state.nodes[l].bottom_rating2);
 }
 
 }  // namespace essplan::replay

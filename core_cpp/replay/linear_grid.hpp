@@ -17,8 +17,9 @@ struct Power {
 // One snapshot's AC power flow.
 struct GridState {
   struct Node {
-    double v;           // squared
-    Power top, bottom;  // what flows down through the two ends of its branch
+    double v;                            // squared
+    Power top, bottom;                   // what flows down through the two ends of its branch
+    double top_rating2, bottom_rating2;  // in kVA, squared, at the present voltages
   };
 
   std::vector<Node> nodes;
@@ -34,13 +35,21 @@ struct Tangent {
   Power direction{};  // of the flow, for a rating
 
   bool has_limit_of(const Tangent& other) const { return kind == other.kind && node == other.node; }
-  bool is_close_to(const Tangent& other) const;
+};
+
+// How far inside a limit the controller aims.
+struct Margins {
+  double voltage;  // squared per unit
+  double loading;
 };
 
 // Each limit is scaled so that a kVA at its own node moves it by at most 1.
 class LinearGrid {
  public:
-  explicit LinearGrid(const Tree& tree);
+  LinearGrid(const Tree& tree, const Margins& margins);
+
+  // Whether the margin covers what lies between the two.
+  bool are_close(const Tangent& a, const Tangent& b) const;
 
   // The limits to act on: each overloaded branch, and each voltage that is worse than its neighbours'.
   void find_broken(const GridState& state, std::vector<Tangent>& broken) const;
@@ -60,6 +69,7 @@ class LinearGrid {
     double r, x, z;
   };
 
+  Margins margins_;
   std::vector<Path> paths_;  // from the root to each node
 };
 

@@ -17,7 +17,8 @@ constexpr std::size_t most_rows = 400;
 
 void Relief::begin(const Step& step, std::span<const Power> start) {
   const Prices& prices = step.prices;
-  prices_ = &prices, plan_kw_ = step.plan_kw, violation_price_ = step.penalties.violation;
+  plan_kw_ = step.plan_kw, peak_kw_ = step.terms.peak_kw;
+  surplus_price_ = prices.surplus, violation_price_ = step.penalties.violation;
   program_.clear();
   actions_.clear();
   applied_.clear();
@@ -46,15 +47,25 @@ void Relief::begin(const Step& step, std::span<const Power> start) {
   }
   for (int node = 0; node < std::ssize(step.sheddable); ++node) {
     const auto [p, q] = step.sheddable[node];
-    if (p > least_sheddable_kw) add_action({node, -1, {-1, -q / p}}, prices.unserved, p, 0);
-    if (p < -least_sheddable_kw) add_action({node, -1, {1, 0}}, prices.curtailment, -p, 0);
+    const NodeRelief& relief = step.terms.reliefs[node];
+    const auto offer = [&](const Power& draw, double price, double kw, bool serves_peak) {
+      if (kw > least_sheddable_kw && price < unlimited)
+        add_action({node, -1, draw, serves_peak}, price, kw, 0);
+    };
+    if (p > 0) {
+      const double contracted = std::min(relief.contract_kw, p);
+      offer({-1, -q / p}, relief.contract, contracted, true);
+      offer({-1, -q / p}, relief.shedding, p - contracted, step.terms.sheds_for_peak);
+    }
+    offer({1, 0}, relief.curtailment, -p, true);
   }
   add_row({Row::plan, {}, program_.add_column(prices.shortfall + prices.surplus, unlimited)});
-  if (prices.peak_kw < unlimited) add_row({Row::peak, {}, program_.add_column(prices.over_peak, unlimited)});
+  if (peak_kw_ < unlimited) add_row({Row::peak, {}, program_.add_column(step.terms.over_peak, unlimited)});
 }
 
-bool Relief::improve(const GridState& state) {
-  const bool breaks_limit = add_broken_limits(state), breaks_rating = add_broken_ratings();
+bool Relief::improve(const GridState& state, bool in_haste) {
+  const bool breaks_limit = add_broken_limits(state, in_haste), breaks_rating = add_broken_ratings();
+  if (in_haste && !breaks_limit && !breaks_rating) return false;
   for (int i = 0; i < std::ssize(rows_); ++i) {
     const auto row = matrix_.begin() + i * std::ssize(actions_);
     program_.set_bound(i,
@@ -72,7 +83,7 @@ bool Relief::improve(const GridState& state) {
 
 // Every kW drawn saves the surplus price. Over the plan, that row's violation takes the saving back.
 void Relief::add_action(const Action& action, double cost, double most, double now) {
-  program_.add_column(cost - prices_->surplus * action.draw.p, std::max(most, 0.0));
+  program_.add_column(cost - surplus_price_ * action.draw.p, std::max(most, 0.0));
   actions_.push_back(action);
   applied_.push_back(now);
 }
@@ -86,7 +97,7 @@ void Relief::add_row(const Row& row) {
   rows_.push_back(row);
 }
 
-bool Relief::add_broken_limits(const GridState& state) {
+bool Relief::add_broken_limits(const GridState& state, bool backs_away) {
   grid_.find_broken(state, broken_);
   for (const Tangent& tangent : broken_) {
     int violation = -1;
@@ -94,7 +105,11 @@ bool Relief::add_broken_limits(const GridState& state) {
     for (const Row& row : rows_) {
       if (row.kind != Row::limit || !row.tangent.has_limit_of(tangent)) continue;
       violation = row.violation;
-      known |= row.tangent.is_close_to(tangent);
+      known |= grid_.are_close(row.tangent, tangent);
+    }
+    for (Row& row : rows_) {
+      if (!backs_away || !known || row.kind != Row::limit || !row.tangent.has_limit_of(tangent)) continue;
+      if (program_.x()[violation] == 0) row.backing += grid_.excess(tangent, state);
     }
     if (known) continue;
     add_row(
@@ -117,9 +132,7 @@ bool Relief::add_broken_ratings() {
 
 double Relief::coefficient(const Row& row, const Action& action) const {
   if (row.kind == Row::plan) return action.draw.p;
-  if (row.kind == Row::peak) {
-    return action.battery >= 0 || action.draw.p > 0 || prices_->sheds_for_peak ? action.draw.p : 0.0;
-  }
+  if (row.kind == Row::peak) return action.serves_peak ? action.draw.p : 0.0;
   if (row.kind == Row::battery_rating && action.battery != row.tangent.node) return 0.0;
   const Power effect =
       row.kind == Row::limit ? grid_.effect(row.tangent, action.node) : row.tangent.direction;
@@ -128,8 +141,8 @@ double Relief::coefficient(const Row& row, const Action& action) const {
 
 double Relief::excess(const Row& row, const GridState& state) const {
   if (row.kind == Row::plan) return state.connection_kw - plan_kw_;
-  if (row.kind == Row::peak) return state.connection_kw - prices_->peak_kw;
-  if (row.kind == Row::limit) return grid_.excess(row.tangent, state);
+  if (row.kind == Row::peak) return state.connection_kw - peak_kw_;
+  if (row.kind == Row::limit) return grid_.excess(row.tangent, state) + row.backing;
   const int b = row.tangent.node;
   const auto [along_p, along_q] = row.tangent.direction;
   return along_p * power[b].p + along_q * power[b].q - (1 - rating_margin) * fleet_.batteries[b].max_kw;

@@ -25,7 +25,8 @@ class Relief {
  public:
   struct Step {
     double plan_kw;
-    const Prices& prices;
+    Prices prices;
+    const Terms& terms;
     Penalties penalties;
     const Bids& bids;
     bool may_set_q;
@@ -37,7 +38,10 @@ class Relief {
   void begin(const Step& step, std::span<const Power> start);
 
   // `state` is the power flow at `power` and `cut`. Returns false, and leaves them, once they have settled.
-  bool improve(const GridState& state);
+  //
+  // Inexact slopes can make the answer swing between two points for ever. So `in_haste` it settles for the
+  // first that keeps the limits, and backs away from a limit by as much as it has just passed it.
+  bool improve(const GridState& state, bool in_haste);
 
   std::vector<Power> power;  // [battery]
   std::vector<Power> cut;    // [node]: added to its consumption
@@ -47,6 +51,7 @@ class Relief {
   struct Action {
     int node, battery;  // The battery is -1 for shedding and curtailment.
     Power draw;
+    bool serves_peak = true;
   };
 
   struct Row {
@@ -55,11 +60,12 @@ class Relief {
     Kind kind;
     Tangent tangent{};   // for a battery's rating, the node is the battery
     int violation = -1;  // the column by which the row may be missed
+    double backing = 0;  // kVA
   };
 
   void add_action(const Action& action, double cost, double most, double now);
   void add_row(const Row& row);
-  bool add_broken_limits(const GridState& state);
+  bool add_broken_limits(const GridState& state, bool backs_away);
   bool add_broken_ratings();
   double coefficient(const Row& row, const Action& action) const;
   double excess(const Row& row, const GridState& state) const;
@@ -75,8 +81,7 @@ class Relief {
   std::vector<Power> origin_;   // [battery]: its power with no action taken
   std::vector<Tangent> broken_;
   std::vector<double> scratch_;
-  double plan_kw_ = 0, violation_price_ = 0;
-  const Prices* prices_ = nullptr;
+  double plan_kw_ = 0, peak_kw_ = 0, surplus_price_ = 0, violation_price_ = 0;
 };
 
 }  // namespace essplan::replay

@@ -1,5 +1,7 @@
 #include "replay/simulator.hpp"
 
+#include <deque>
+
 #include "grid/limit.hpp"
 #include "replay/relief.hpp"
 
@@ -16,41 +18,74 @@ using replay::Power;
 constexpr double settled_kw = 5e-3;
 constexpr int most_plan_rounds = 12;
 constexpr int most_relief_rounds = 60;
+constexpr int patient_rounds = 20;  // of a priced relief
+
+// A plan may use a limit to the full, and the priced controller sheds what its margin takes of that.
+constexpr replay::Margins priced_margins{.voltage = 1e-6, .loading = 1e-5};
+constexpr replay::Margins unpriced_margins{.voltage = 1e-5, .loading = 1e-4};
+// While other lanes are relieved, further sweeps move a lane that rests on a limit by less than this.
+constexpr double flow_accuracy = 1e-6;
 
 // Without prices the order is: reactive power, a shift between batteries, a miss of the plan. A battery
 // that relieves a limit by under a twentieth of its power does not leave the plan for it.
 constexpr replay::Penalties unpriced_penalties{.reactive = 1e-3, .violation = 20.0};
 constexpr double shift_penalty = 0.1;
+constexpr replay::Prices unpriced{.shortfall = 1.0, .surplus = 1.0, .energy = 0.0};
+const replay::Terms no_terms;
 
-replay::Penalties penalties_beside(const replay::Prices& prices) {
-  const double highest = std::max({prices.unserved, prices.curtailment, prices.shortfall, prices.surplus});
-  return {.reactive = 1e-5 * highest, .violation = 1e3 * highest + 10 * prices.over_peak};
+replay::Penalties penalties_beside(const replay::Terms& terms) {
+  return {.reactive = 1e-5 * terms.highest_price,
+          .violation = 1e3 * terms.highest_price + 10 * terms.over_peak};
 }
 
-// One day's side of the controller.
+// One sequence's side of the controller.
 struct Day {
   std::vector<double> energy_kwh;  // [battery]
   std::vector<Power> power;
   replay::Bids bids;
   replay::Relief relief;
-  bool is_relieved = false;  // in this step
+  bool is_relieved = false;        // in this step
+  std::vector<double> error_kw{};  // [earlier step], for a user's controller
 };
 
-// Eight days.
+// Eight sequences of days.
 class Tile {
  public:
   Tile(const replay::Replay& given, const replay::LinearGrid& grid, std::size_t first, replay::Trace& trace)
       : given_(given),
+        policy_(given.policy),
+        terms_(policy_ ? policy_->terms : no_terms),
         batteries_(given.fleet.batteries),
         count_(batteries_.size()),
-        all_days_(given.days.prosumption.scenarios),
-        hours_(given.days.prosumption.step_hours()),
-        prices_(given.policy ? given.policy->prices : replay::Prices{.shortfall = 1.0, .surplus = 1.0}),
-        feeder_(given.tree, given.days.prosumption, first),
+        steps_(given.days.drawn.prosumption.steps),
+        first_(first),
+        hours_(given.days.drawn.prosumption.step_hours()),
+        feeder_(given.tree, given.days.drawn, given.regulators),
         trace_(trace) {
+    feeder_.take_days(first * given.length, given.length);
     for (int lane = 0; lane < feeder_.lanes; ++lane) {
-      days_.push_back({std::vector<double>(count_), std::vector<Power>(count_), {}, {grid, given.fleet}});
-      for (std::size_t b = 0; b < count_; ++b) days_[lane].energy_kwh[b] = trace.energy_kwh[at(b, lane)];
+      const double* start_kwh = given.start_kwh + (first + lane) * count_;
+      days_.push_back({{start_kwh, start_kwh + count_}, std::vector<Power>(count_), {}, {grid, given.fleet}});
+      for (std::size_t i = 0, count = given.regulators.size(); i < count; ++i) {
+        feeder_.taps.place(i, lane, given.start_position[(first + lane) * count + i]);
+      }
+    }
+    for (const replay::NodeRelief& relief : terms_.reliefs) {
+      load_price_ = std::min({load_price_, relief.shedding, relief.contract});
+      export_price_ = std::min(export_price_, relief.curtailment);
+    }
+  }
+
+  int lanes() const { return feeder_.lanes; }
+
+  // Each sequence goes on to its day at `position`, if it has one.
+  void begin_day(std::size_t position) {
+    feeder_.take_days(first_ * given_.length + position, given_.length);
+    step_ = 0;
+    for (int lane = 0; lane < feeder_.lanes; ++lane) {
+      std::ranges::copy(days_[lane].energy_kwh, trace_.energy_kwh.begin() + energy_at(lane));
+      days_[lane].error_kw.clear();
+      for (std::size_t b = 0; policy_ && b < count_; ++b) plan_to_restore(lane, b);
     }
   }
 
@@ -60,8 +95,10 @@ class Tile {
   }
 
   void follow_plan() {
-    for (Day& day : days_) {
-      if (given_.policy) day.bids.set_priced(given_.fleet, *given_.policy, step_, day.energy_kwh, hours_);
+    for (int lane = 0; policy_ && count_ > 0 && lane < feeder_.lanes; ++lane) {
+      const std::size_t table = policy_->table[feeder_.day(lane)];
+      const double* value = policy_->energy_value + (table * steps_ + step_) * count_ * replay::energy_cells;
+      days_[lane].bids.set_priced(given_.fleet, value, prices(lane).energy, days_[lane].energy_kwh, hours_);
     }
     for (int round = 0; round < most_plan_rounds; ++round) {
       double moved = 0.0;
@@ -72,24 +109,49 @@ class Tile {
     }
   }
 
-  void measure_idle(replay::Measurement& seen) {
+  // Appends this tile's days.
+  void measure_idle(replay::Observation& seen) {
     feeder_.solve();
     note_collapse();
-    const int nodes = given_.tree.size();
-    for (int l = 0; l < nodes; ++l) {
-      const Lanes loading = l ? root(feeder_.sweep.true_loading2(l)) : Lanes(0.0);
+    const std::size_t nodes = given_.tree.size(), before = seen.days;
+    if (before == 0) seen.first_day = static_cast<int>(feeder_.day(0));
+    seen.days += feeder_.lanes;
+    seen.voltage_pu.resize(seen.days * nodes);
+    seen.loading_percent.resize(seen.days * nodes);
+    for (int l = 0; l < given_.tree.size(); ++l) {
+      const Lanes voltage = root(feeder_.sweep.flow[l].v) * given_.tree.voltage_scale(l);
+      const Lanes loading = l ? 100.0 * root(feeder_.sweep.true_loading2(l)) : Lanes(0.0);
       for (int lane = 0; lane < feeder_.lanes; ++lane) {
-        seen.v[at(0, lane) * nodes + l] = feeder_.sweep.flow[l].v[lane];
-        seen.loading[at(0, lane) * nodes + l] = loading[lane];
-        seen.connection_kw[at(0, lane)] = feeder_.connection_kw[lane];
+        seen.voltage_pu[(before + lane) * nodes + l] = voltage[lane];
+        seen.loading_percent[(before + lane) * nodes + l] = loading[lane];
+      }
+    }
+    for (int lane = 0; lane < feeder_.lanes; ++lane) {
+      Day& day = days_[lane];
+      for (std::size_t step = 0, at = now(lane) - step_; step < steps_; ++step, ++at) {
+        seen.plan_kw.push_back(trace_.plan_kw[at]);
+        seen.energy_price.push_back(policy_ ? 1000 * policy_->prices[at].energy : 0.0);
+      }
+      seen.past_error_kw.insert(seen.past_error_kw.end(), day.error_kw.begin(), day.error_kw.end());
+      seen.error_kw.push_back(day.error_kw.emplace_back(plan_kw(lane) - feeder_.connection_kw[lane]));
+      for (std::size_t b = 0; b < count_; ++b) {
+        seen.energy_kwh.push_back(day.energy_kwh[b]);
+        seen.min_p_kw.push_back(-replay::reach_kw(batteries_[b], false, day.energy_kwh[b], hours_));
+        seen.max_p_kw.push_back(replay::reach_kw(batteries_[b], true, day.energy_kwh[b], hours_));
       }
     }
   }
 
-  void obey(const std::vector<double>& power) {
+  // The powers are [lane][battery]. What a battery cannot do is cut off.
+  void obey(const double* p_kw, const double* q_kvar) {
     for (int lane = 0; lane < feeder_.lanes; ++lane) {
+      Day& day = days_[lane];
       for (std::size_t b = 0; b < count_; ++b) {
-        days_[lane].power[b] = {power[at(b, lane)], power[at(count_ + b, lane)]};
+        const replay::Battery& battery = batteries_[b];
+        day.power[b] = {std::clamp(*p_kw++, -replay::reach_kw(battery, false, day.energy_kwh[b], hours_),
+                                   replay::reach_kw(battery, true, day.energy_kwh[b], hours_)),
+                        std::clamp(*q_kvar++, -battery.max_kw, battery.max_kw)};
+        keep_rating(battery, day.power[b]);
       }
       place_batteries(lane);
     }
@@ -103,9 +165,9 @@ class Tile {
     bool any_relieved = false;
     for (int lane = 0; lane < feeder_.lanes; ++lane) {
       const bool broken = excess[lane] > replay::rounding;
-      const bool can_act = given_.policy || (count_ > 0 && !given_.controller);
+      const bool can_act = policy_ || (count_ > 0 && !given_.controller.call);
       days_[lane].is_relieved = can_act && (broken || cutting_may_pay(lane));
-      if (broken && can_act && !given_.controller) trace_.held_by_limits[at(0, lane)] = 1;
+      if (broken && can_act && !given_.controller.call) trace_.held_by_limits[feeder_.day(lane)] = 1;
       any_relieved |= days_[lane].is_relieved;
     }
     if (any_relieved) {
@@ -113,14 +175,32 @@ class Tile {
       if (note_collapse()) return;
       excess = watch_limits();
     }
-    if (any_above(excess, replay::rounding)) count_violations();
+    if (any_above(excess, tolerance())) count_violations();
     for (int lane = 0; lane < feeder_.lanes; ++lane) record(lane);
   }
 
  private:
-  std::size_t at(std::size_t row, int lane) const { return row * all_days_ + feeder_.first + lane; }
-  double plan_kw(int lane) const {
-    return given_.days.plan_kw[at(0, lane) * given_.days.prosumption.steps + step_];
+  std::size_t now(int lane) const { return feeder_.day(lane) * steps_ + step_; }
+  std::size_t energy_at(int lane) const { return (now(lane) + feeder_.day(lane)) * count_; }
+  double tolerance() const { return policy_ ? flow_accuracy : replay::rounding; }
+  double plan_kw(int lane) const { return trace_.plan_kw[now(lane)]; }
+  const replay::Prices& prices(int lane) const { return policy_ ? policy_->prices[now(lane)] : unpriced; }
+
+  // The day's plan wins the charge back from midnight on, with power that the battery usually has to spare.
+  void plan_to_restore(int lane, std::size_t b) {
+    const replay::Battery& battery = batteries_[b];
+    const double missing_kwh = battery.initial_kwh - days_[lane].energy_kwh[b];
+    const double sign = missing_kwh > 0 ? 1.0 : -1.0;
+    double left_kw = missing_kwh / battery.stored_kw(sign) / hours_;
+    const double even_kw = left_kw / static_cast<double>(steps_);
+    for (std::size_t at = now(lane); at < now(lane) + steps_ && left_kw > 0; ++at) {
+      const double spare_kw = std::max(battery.max_kw - sign * policy_->usual_p[at * count_ + b], 0.0);
+      const double kw = policy_->restores_evenly
+                            ? even_kw
+                            : std::min({left_kw, spare_kw, policy_->restoring_share * battery.max_kw});
+      trace_.plan_kw[at] += sign * kw;
+      left_kw -= kw;
+    }
   }
 
   // Returns the largest change.
@@ -128,14 +208,14 @@ class Tile {
     Day& day = days_[lane];
     const double due_kw = plan_kw(lane) - feeder_.load_kw[lane] - feeder_.grid_draw_kw[lane];
     scratch_ = day.power;
-    if (given_.policy) {
-      day.bids.accept(due_kw, prices_, day.power);
+    if (policy_) {
+      day.bids.accept(due_kw, prices(lane), day.power);
     } else {
       replay::share(given_.fleet, due_kw, day.energy_kwh, hours_, day.power);
     }
     double moved = 0.0;
     for (std::size_t b = 0; b < count_; ++b) {
-      day.power[b].q = given_.policy ? given_.policy->usual_q[step_ * count_ + b] : 0.0;
+      day.power[b].q = policy_ ? policy_->usual_q[now(lane) * count_ + b] : 0.0;
       keep_rating(batteries_[b], day.power[b]);
       moved = std::max(moved, std::abs(day.power[b].p - scratch_[b].p));
     }
@@ -165,11 +245,11 @@ class Tile {
   }
 
   bool cutting_may_pay(int lane) const {
-    if (!given_.policy) return false;
+    if (!policy_) return false;
     const double import_kw = feeder_.connection_kw[lane], miss_kw = import_kw - plan_kw(lane);
-    return import_kw > prices_.peak_kw + settled_kw ||
-           (miss_kw > settled_kw && prices_.unserved < prices_.shortfall) ||
-           (miss_kw < -settled_kw && prices_.curtailment < prices_.surplus);
+    return import_kw > terms_.peak_kw + settled_kw ||
+           (miss_kw > settled_kw && load_price_ < prices(lane).shortfall) ||
+           (miss_kw < -settled_kw && export_price_ < prices(lane).surplus);
   }
 
   void relieve() {
@@ -183,7 +263,7 @@ class Tile {
         if (!open[lane]) continue;
         Day& day = days_[lane];
         feeder_.read(lane, state_);
-        open[lane] = day.relief.improve(state_);
+        open[lane] = day.relief.improve(state_, policy_ && round > patient_rounds);
         day.power = day.relief.power;
         if (!open[lane] || round == most_relief_rounds) {
           for (std::size_t b = 0; b < count_; ++b) keep_rating(batteries_[b], day.power[b]);
@@ -199,20 +279,19 @@ class Tile {
 
   void begin_relief(int lane) {
     Day& day = days_[lane];
-    if (given_.controller) {
+    if (given_.controller.call) {
       day.bids.set_fixed(day.power);
-    } else if (!given_.policy) {
+    } else if (!policy_) {
       day.bids.set_around(given_.fleet, day.power, shift_penalty, day.energy_kwh, hours_);
     }
     scratch_.clear();
-    for (int l = 0; given_.policy && l < given_.tree.size(); ++l) {
-      scratch_.push_back({feeder_.load_p[l][lane], feeder_.load_q[l][lane]});
-    }
+    if (policy_) feeder_.read_loads(lane, scratch_);
     day.relief.begin({.plan_kw = plan_kw(lane),
-                      .prices = prices_,
-                      .penalties = given_.policy ? penalties_beside(prices_) : unpriced_penalties,
+                      .prices = prices(lane),
+                      .terms = terms_,
+                      .penalties = policy_ ? penalties_beside(terms_) : unpriced_penalties,
                       .bids = day.bids,
-                      .may_set_q = !given_.controller,
+                      .may_set_q = !given_.controller.call,
                       .sheddable = scratch_},
                      day.power);
   }
@@ -220,31 +299,27 @@ class Tile {
   bool note_collapse() {
     for (int lane = 0; lane < feeder_.lanes && trace_.collapsed_day < 0; ++lane) {
       if (!std::isnan(feeder_.losses_kw[lane])) continue;
-      trace_.collapsed_day = static_cast<int>(at(0, lane));
+      trace_.collapsed_day = static_cast<int>(feeder_.day(lane));
       trace_.collapsed_step = step_;
     }
     return trace_.collapsed_day >= 0;
   }
 
-  // Records the extremes, and returns how far the worst limit is exceeded.
+  // Notes the extremes, and returns how far the worst limit is exceeded.
   Lanes watch_limits() {
-    Lanes lowest = replay::unlimited, highest = 0.0, loading2 = 0.0, excess = 0.0;
+    Lanes excess = 0.0;
+    lowest_ = replay::unlimited, highest_ = 0.0, loading2_ = 0.0;
     for (int l = 0; l < given_.tree.size(); ++l) {
       const Lanes& v = feeder_.sweep.flow[l].v;
-      if (const double scale = given_.reported_scale[l]; scale > 0) {
-        lowest = min(lowest, scale * v);
-        highest = max(highest, scale * v);
+      if (const double scale = given_.tree.voltage_scale(l); given_.is_bus[l]) {
+        lowest_ = min(lowest_, scale * scale * v);
+        highest_ = max(highest_, scale * scale * v);
       }
       if (l == 0) continue;
       excess = max(excess, max(given_.tree[l].v_min - v, v - given_.tree[l].v_max));
-      loading2 = max(loading2, feeder_.sweep.true_loading2(l));
+      loading2_ = max(loading2_, feeder_.sweep.true_loading2(l));
     }
-    for (int lane = 0; lane < feeder_.lanes; ++lane) {
-      trace_.extremes[at(3 * step_, lane)] = lowest[lane];
-      trace_.extremes[at(3 * step_ + 1, lane)] = highest[lane];
-      trace_.extremes[at(3 * step_ + 2, lane)] = loading2[lane];
-    }
-    return max(excess, loading2 - 1.0);
+    return max(excess, loading2_ - 1.0);
   }
 
   void count_violations() {
@@ -255,9 +330,9 @@ class Tile {
       const Lanes excess[] = {given_.tree[l].v_min - v, v - given_.tree[l].v_max, overload};
       for (int limit = 0; limit < 3; ++limit) {
         for (int lane = 0; lane < feeder_.lanes; ++lane) {
-          if (excess[limit][lane] <= replay::rounding) continue;
+          if (excess[limit][lane] <= tolerance()) continue;
           const std::size_t row = limit * nodes + l;
-          ++trace_.broken_steps[at(row, lane)];
+          ++trace_.broken_steps[feeder_.day(lane) * 3 * nodes + row];
           trace_.excess[row] = std::max(trace_.excess[row], excess[limit][lane]);
         }
       }
@@ -266,69 +341,82 @@ class Tile {
 
   void record(int lane) {
     Day& day = days_[lane];
-    const std::size_t now = at(step_, lane);
-    trace_.connection_kw[now] = feeder_.connection_kw[lane];
-    trace_.losses_kw[now] = feeder_.losses_kw[lane];
+    trace_.connection_kw[now(lane)] = feeder_.connection_kw[lane];
+    trace_.losses_kw[now(lane)] = feeder_.losses_kw[lane];
     for (std::size_t b = 0; b < count_; ++b) {
-      trace_.power[at(2 * step_ * count_ + b, lane)] = day.power[b].p;
-      trace_.power[at((2 * step_ + 1) * count_ + b, lane)] = day.power[b].q;
+      trace_.p_kw[now(lane) * count_ + b] = day.power[b].p;
+      trace_.q_kvar[now(lane) * count_ + b] = day.power[b].q;
       day.energy_kwh[b] += hours_ * batteries_[b].stored_kw(day.power[b].p);
-      trace_.energy_kwh[at((step_ + 1) * count_ + b, lane)] = day.energy_kwh[b];
+      trace_.energy_kwh[energy_at(lane) + count_ + b] = day.energy_kwh[b];
     }
-    if (!day.is_relieved) return;
-    for (const Power& cut : day.relief.cut) {
-      (cut.p < 0 ? trace_.shed_kw : trace_.curtailed_kw)[now] += std::abs(cut.p);
+    for (std::size_t i = 0, count = given_.regulators.size(); i < count; ++i) {
+      trace_.tap_operations[feeder_.day(lane) * count + i] += feeder_.taps.keep(i, lane);
+      trace_.tap_position[feeder_.day(lane) * count + i] = feeder_.taps.position(i, lane);
+    }
+    double* extremes = &trace_.extremes[3 * feeder_.day(lane)];
+    extremes[0] = step_ ? std::min(extremes[0], lowest_[lane]) : lowest_[lane];
+    extremes[1] = std::max(extremes[1], highest_[lane]);
+    extremes[2] = std::max(extremes[2], loading2_[lane]);
+    for (int l = 0; day.is_relieved && l < given_.tree.size(); ++l) {
+      if (const auto [p, q] = day.relief.cut[l]; p != 0) trace_.relief.push_back({now(lane), l, p, q});
     }
   }
 
   const replay::Replay& given_;
+  const replay::Policy* policy_;
+  const replay::Terms& terms_;
   const std::vector<replay::Battery>& batteries_;
-  const std::size_t count_, all_days_;
+  const std::size_t count_, steps_, first_;
   const double hours_;
-  const replay::Prices prices_;
+  double load_price_ = replay::unlimited, export_price_ = replay::unlimited;  // the cheapest anywhere
   Feeder feeder_;
   replay::Trace& trace_;
   std::vector<Day> days_;
   int step_ = 0;
+  Lanes lowest_ = 0.0, highest_ = 0.0, loading2_ = 0.0;  // squared, as the limits were last watched
   std::vector<Power> scratch_;
   replay::GridState state_;
 };
 
 void allocate(const replay::Replay& given, replay::Trace& trace) {
-  const std::size_t days = given.days.prosumption.scenarios, steps = given.days.prosumption.steps;
+  const std::size_t days = given.days.drawn.prosumption.scenarios, snapshots = given.days.drawn.snapshots();
   const std::size_t batteries = given.fleet.batteries.size(), nodes = given.tree.size();
-  for (auto* values : {&trace.connection_kw, &trace.losses_kw, &trace.shed_kw, &trace.curtailed_kw}) {
-    values->resize(steps * days);
-  }
-  trace.power.resize(steps * 2 * batteries * days);
-  trace.energy_kwh.assign(given.start_kwh, given.start_kwh + batteries * days);
-  trace.energy_kwh.resize((steps + 1) * batteries * days);
-  trace.extremes.resize(steps * 3 * days);
+  trace.plan_kw.assign(given.days.plan_kw, given.days.plan_kw + snapshots);
+  for (auto* values : {&trace.connection_kw, &trace.losses_kw}) values->resize(snapshots);
+  for (auto* values : {&trace.p_kw, &trace.q_kvar}) values->resize(snapshots * batteries);
+  trace.energy_kwh.resize((snapshots + days) * batteries);
+  trace.extremes.resize(3 * days);
   trace.held_by_limits.resize(days);
-  trace.broken_steps.resize(3 * nodes * days);
+  trace.broken_steps.resize(days * 3 * nodes);
   trace.excess.resize(3 * nodes);
+  for (auto* values : {&trace.tap_operations, &trace.tap_position})
+    values->resize(days * given.regulators.size());
 }
 
-// A user's controller is handed all days at once, so they go through each step together.
-void run_together(const replay::Replay& given, const replay::LinearGrid& grid, replay::Trace& trace) {
-  const std::size_t days = given.days.prosumption.scenarios, held = given.fleet.batteries.size() * days;
-  std::vector<Tile> tiles;
-  tiles.reserve(days / lane_count + 1);
-  for (std::size_t first = 0; first < days; first += lane_count)
-    tiles.emplace_back(given, grid, first, trace);
-  for (int step = 0; step < static_cast<int>(given.days.prosumption.steps); ++step) {
-    const auto energy = trace.energy_kwh.begin() + step * held;
-    const std::vector<double> by_node(days * given.tree.size());
-    replay::Measurement seen{step, std::vector<double>(days), by_node, by_node, {energy, energy + held}};
-    for (Tile& tile : tiles) {
-      tile.load(step);
-      tile.measure_idle(seen);
-    }
-    if (trace.collapsed_day >= 0) return;
-    const std::vector<double> power = given.controller(std::move(seen));
-    for (Tile& tile : tiles) {
-      tile.obey(power);
-      tile.finish();
+// The tiles go through each step together, so that a user's controller can be handed all their days.
+void run_together(const replay::Replay& given, std::deque<Tile>& tiles, const replay::Trace& trace) {
+  const std::size_t count = given.fleet.batteries.size();
+  replay::Observation seen;
+  std::vector<double> p_kw(tiles.size() * lane_count * count), q_kvar(p_kw);
+  for (std::size_t position = 0; position < given.length; ++position) {
+    for (Tile& tile : tiles) tile.begin_day(position);
+    while (!tiles.empty() && tiles.back().lanes() == 0) tiles.pop_back();
+    for (int step = 0; !tiles.empty() && step < static_cast<int>(given.days.drawn.prosumption.steps);
+         ++step) {
+      for (Tile& tile : tiles) tile.load(step);
+      if (given.controller.call) {
+        seen.restart(step);
+        for (Tile& tile : tiles) tile.measure_idle(seen);
+        if (trace.collapsed_day >= 0) return;
+        given.controller.call(seen, p_kw.data(), q_kvar.data());
+        for (std::size_t i = 0; i < tiles.size(); ++i) {
+          tiles[i].obey(&p_kw[i * lane_count * count], &q_kvar[i * lane_count * count]);
+        }
+      } else {
+        for (Tile& tile : tiles) tile.follow_plan();
+      }
+      for (Tile& tile : tiles) tile.finish();
+      if (trace.collapsed_day >= 0) return;
     }
   }
 }
@@ -337,16 +425,14 @@ void run_together(const replay::Replay& given, const replay::LinearGrid& grid, r
 
 void simulate(const replay::Replay& given, replay::Trace& trace) {
   allocate(given, trace);
-  const replay::LinearGrid grid(given.tree);
-  if (given.controller) return run_together(given, grid, trace);
-  for (std::size_t first = 0; first < given.days.prosumption.scenarios; first += lane_count) {
-    Tile tile(given, grid, first, trace);
-    for (int step = 0; step < static_cast<int>(given.days.prosumption.steps); ++step) {
-      tile.load(step);
-      tile.follow_plan();
-      tile.finish();
-      if (trace.collapsed_day >= 0) return;
-    }
+  const replay::LinearGrid grid(given.tree, given.policy ? priced_margins : unpriced_margins);
+  const std::size_t days = given.days.drawn.prosumption.scenarios;
+  std::deque<Tile> tiles;
+  for (std::size_t first = 0; first * given.length < days && trace.collapsed_day < 0; first += lane_count) {
+    tiles.emplace_back(given, grid, first, trace);
+    if (given.controller.takes_all_days && (first + lane_count) * given.length < days) continue;
+    run_together(given, tiles, trace);
+    tiles.clear();
   }
 }
 

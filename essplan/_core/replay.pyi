@@ -1,28 +1,36 @@
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
-from essplan.model.arrays import Floats
+from essplan.model.arrays import Floats, Ints
 from essplan.model.network import Network
+from essplan.powerflow.flows import Injections
 
-def energy_values(
-    network: Network,
-    fleet: object,
-    prices: object,
-    days: object,
-    probability: Floats,
-    p_kw: Floats,
-    q_kvar: Floats,
-    /,
-) -> Floats: ...
+class CompiledFailure(Exception): ...
+
+class Valuation:
+    def __init__(
+        self,
+        network: Network,
+        fleet: object,
+        terms: object,
+        planned: Injections,
+        plan_kw: Floats,
+        probability: Floats,
+        /,
+    ) -> None: ...
+    def energy_values(self, prices: Floats, refill_price: float, /) -> Floats: ...
 
 # The fields of a `Trace`, and "collapse": the day and step without a power flow, or -1 for both.
 def run_days(
     network: Network,
-    reported_scale: Floats,
     fleet: object,
-    policy: object | None,
-    controller: Callable[[int, Floats, Floats, Floats, Floats], Floats] | None,
-    days: object,
+    day_ahead: object | None,
+    controller: object | None,
+    drawn: Injections,
+    plan_kw: Floats,
+    length: int,
     start_kwh: Floats,
+    taps: Sequence[object],
+    start_position: Ints,
     /,
 ) -> dict[str, Any]: ...

@@ -1,6 +1,8 @@
 from collections.abc import Sequence
 
 from essplan.model.arrays import Floats, Ints
+from essplan.model.network import Network
+from essplan.powerflow.flows import Injections
 
 def philox(key: Sequence[int], counter: Sequence[int], /) -> list[int]: ...
 def generate(
@@ -32,3 +34,5 @@ class CdfDistance:
     def search_groups(
         self, order: Ints, probability: Floats, least: int, most: int, tolerance: float, /
     ) -> tuple[Ints, Floats, list[tuple[int, float]]]: ...
+
+def daily_extremes(network: Network, days: Injections, workers: int, /) -> Floats: ...

@@ -24,6 +24,7 @@ from essplan.model.additions import Addition
 from essplan.model.business_case import BusinessCase, CashFlow, Deferral, FirstBreach, LimitDay
 from essplan.model.conic_problem import ConicProblem
 from essplan.model.control import Controller, Observation
+from essplan.model.dated_prices import DatedPrices
 from essplan.model.economics import Economics
 from essplan.model.equipment import CapacitorOffer, LineRegulatorOffer, LineType, TransformerType
 from essplan.model.errors import EssplanError, InfeasibleError, InputError, SolverError
@@ -38,7 +39,7 @@ from essplan.model.inverters import Inverters
 from essplan.model.notice import Notice
 from essplan.model.progress import Progress, ProgressCallback
 from essplan.model.reinforcement import Reinforcement, Upgrade
-from essplan.model.replay import ConsecutiveDays, Replay, Violation
+from essplan.model.replay import ConsecutiveDays, Replay, ReplayedDays, Violation
 from essplan.model.result import (
     Alternative,
     Alternatives,
@@ -91,6 +92,7 @@ __all__ = [
     "Contract",
     "Controller",
     "CvxpyBlock",
+    "DatedPrices",
     "Deferral",
     "Dispatch",
     "Economics",
@@ -129,6 +131,7 @@ __all__ = [
     "Regulator",
     "Reinforcement",
     "Replay",
+    "ReplayedDays",
     "Result",
     "Scenarios",
     "Schedules",

@@ -161,7 +161,11 @@ def _reinforcement(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
 
 def _validation(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
     source = study.prosumption
-    if isinstance(source, History) and study.validation.scenarios:
+    if isinstance(source, History) and study.validation.scenarios and study.model == "one_cost":
+        days = len(source.name) + (len(source.held_out.name) if source.held_out else 0)
+        yield f"the whole history, {_counted(days, 'day')} in calendar order"
+        yield from _keys({key: value for key, value in settings.items() if key != "scenarios"})
+    elif isinstance(source, History) and study.validation.scenarios:
         counts = Counter(source.held_out.day_type if source.held_out else ()).values()
         days = sum(min(count, study.validation.scenarios) for count in counts)
         yield from (

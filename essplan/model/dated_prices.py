@@ -38,27 +38,29 @@ class DatedPrices(Frozen):
     def __str__(self) -> str:
         return f"by date, from {self.dates[0]} to {self.dates[-1]}"
 
-    def on(self, days: Sequence[str], steps: int, key: str) -> Floats:
-        """[day, step] for days that are named by their date. `key` is the study's name for these prices."""
-        rows = {str(day): row for row, day in enumerate(self.dates)}
-        whole = ~np.isnan(self.per_mwh).any(axis=1)
-        if missing := sorted({day for day in days if day not in rows or not whole[rows[day]]}):
-            raise InputError(self._lacking(missing, key))
-        return in_steps(self.per_mwh[[rows[day] for day in days]], steps)
 
-    def _lacking(self, days: Sequence[str], key: str) -> str:
-        try:
-            dates = tuple(map(date.fromisoformat, days))
-        except ValueError:
-            return (
-                f"{key} gives prices by date, but the prosumption's days have no dates. "
-                "Give the prosumption as a history, or the prices by day type."
-            )
+def prices_on(prices: DatedPrices, days: Sequence[str], steps: int, key: str) -> Floats:
+    """[day, step] for days that are named by their date. `key` is the study's name for these prices."""
+    rows = {str(day): row for row, day in enumerate(prices.dates)}
+    whole = np.asarray(~np.isnan(prices.per_mwh).any(axis=1))
+    if missing := sorted({day for day in days if day not in rows or not whole[rows[day]]}):
+        raise InputError(_lacking(prices, missing, key))
+    return in_steps(prices.per_mwh[[rows[day] for day in days]], steps)
+
+
+def _lacking(prices: DatedPrices, days: Sequence[str], key: str) -> str:
+    try:
+        dates = tuple(map(date.fromisoformat, days))
+    except ValueError:
         return (
-            f"{key} lacks prices on {len(dates):,} of the history's days: {date_ranges(dates, 3)}. Its "
-            f"prices run from {self.dates[0]} to {self.dates[-1]}. Give prices for all of each observed "
-            "day, or leave those days out of the history."
+            f"{key} gives prices by date, but the prosumption's days have no dates. "
+            "Give the prosumption as a history, or the prices by day type."
         )
+    return (
+        f"{key} lacks prices on {len(dates):,} of the history's days: {date_ranges(dates, 3)}. Its "
+        f"prices run from {prices.dates[0]} to {prices.dates[-1]}. Give prices for all of each observed "
+        "day, or leave those days out of the history."
+    )
 
 
 def in_steps(prices: Floats, steps: int) -> Floats:

@@ -1,7 +1,7 @@
-"""What a replay on unseen days found."""
+"""What a replay found."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from essplan.model.figures import Figures
@@ -29,15 +29,33 @@ class ConsecutiveDays(Figures):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ReplayedDays:
+    """Some of a history's days: the mean of them, and of the years. Costs are not discounted."""
+
+    days: int
+    operating_cost_per_day: float  # without the peak charge and the contracts' fees
+    dispatch_error_mwh_per_day: float
+    unserved_mwh_per_day: float
+    curtailed_mwh_per_day: float
+    share_of_days_on_plan: float
+    share_of_days_within_limits: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Replay(Figures):
-    """Every day starts at `initial_soe`, as in the plan. Limits that stay broken are counted."""
+    """Two-block days each start at `initial_soe`, and one-cost days in a row. Broken limits are counted."""
 
     intervals: Mapping[str, tuple[float, float]]  # 95%, by the name of the figure; extremes have none
     share_of_days_on_plan: float
     share_of_days_within_limits: float = 1.0
-    days: int = 0  # how many were replayed
+    days: int = 0  # how many were replayed, each counted once
     violations: tuple[Violation, ...] = ()  # the most frequent first
-    # Drawn from the grid, and returned to it, to bring the batteries back to `initial_soe` after each day.
+    # Drawn from the grid, and returned to it, to bring the batteries back to `initial_soe`: after each
+    # two-block day, and after each sequence of one-cost days.
     restoring_charge_mwh_per_year: float = 0.0
     restoring_discharge_mwh_per_year: float = 0.0
     consecutive: ConsecutiveDays | None = None  # None without a battery
+    tap_operations_per_year: Mapping[str, float] = field(default_factory=dict)  # by the regulator's branch
+    # Only where a history is replayed whole: the days that no stage planned on, if any, and the others.
+    unseen: ReplayedDays | None = None
+    planned_on: ReplayedDays | None = None

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from essplan.model import checks
 from essplan.model.checks import Frozen, FrozenMap
-from essplan.model.dated_prices import DatedPrices
+from essplan.model.dated_prices import DatedPrices, prices_on
 from essplan.model.economics import DAY_TYPE_KEYS, Economics
 from essplan.model.errors import InputError
 from essplan.model.flexibility import FlexibilityOffer
@@ -346,7 +346,7 @@ class Study(Frozen):
         }
         for key, price_of in of_day_type.items():
             if isinstance(prices := getattr(economics, key), DatedPrices):
-                prices.on(days, steps, f"economics.{key}")
+                prices_on(prices, days, steps, f"economics.{key}")
             elif prices is not None:
                 for day_type in day_types:
                     price_of(day_type)

@@ -20,23 +20,26 @@ from essplan.assessment.uncut import with_uncut
 from essplan.execution.options import Options
 from essplan.execution.watch import Stopped, Watch
 from essplan.model import checks
+from essplan.model.flexibility import Contract
 from essplan.model.notice import Notice, coded
 from essplan.model.progress import Progress
 from essplan.model.result import Result, Schedules
 from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
-from essplan.model.study import Study
+from essplan.model.study import Study, study_stages
 from essplan.planning.arguments import checked_batteries, checked_reinforcements
 from essplan.planning.full_set import solve_for_every_year
 from essplan.planning.protocol import Model, Task, WarmStart
 from essplan.planning.stage_sets import Cases, StageSets
-from essplan.scenarios.prepare import ScenarioSets, fresh_scenarios, has_fresh_scenarios
+from essplan.powerflow.controls import LocalControls
+from essplan.scenarios.prepare import ScenarioSets, has_replay, replayed_scenarios
 from essplan.solvers.linear import highs_version
 
 # These models share their scenarios out among a cluster's workers. Any other runs whole on one.
 _CUT_UP = ("two_block",)
 
-_Solved = tuple[Result, Sequence[Study], list[Scenarios]]  # with each stage as built, and its days
+_AsBuilt = tuple[Study, Scenarios, LocalControls]  # a case, with the days planned on
+_Solved = tuple[Result, list[_AsBuilt]]
 
 
 def run_study(
@@ -58,10 +61,10 @@ def run_study(
     with options.connected() as connected:
         task = Task(study, connected, watch, chosen, start, options_built, needs_headroom=needs_headroom)
         solve = _solved if connected.scheduler is None or study.model in _CUT_UP else _solved_on_a_worker
-        result, built, planned = solve(task, sets)
-    if has_fresh_scenarios(study):
+        result, as_built = solve(task, sets)
+    if has_replay(study):
         with watch.timing("validation"):
-            result = _replayed(result, built, planned, options, watch)
+            result = _replayed(study, result, as_built, options, watch)
     return replace(result, seconds=watch.seconds | {"total": perf_counter() - began})
 
 
@@ -118,7 +121,10 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
     result = replace(result, triggers=tuple(triggers(study, result, built, cases.limits)))
     if checked.unfinished:
         result = _marked_unfinished(result, checked.unfinished)
-    return result, built, planned
+    controls = [
+        LocalControls.of(then, case.sets.full) for then, case in zip(built, checked.stages, strict=True)
+    ]
+    return result, list(zip(built, planned, controls, strict=True))
 
 
 def _solved_on_a_worker(task: Task, sets: ScenarioSets | None) -> _Solved:
@@ -170,7 +176,11 @@ def _marked_unfinished(result: Result, reason: str) -> Result:
 
 
 def _replayed(
-    result: Result, built: Sequence[Study], planned: Sequence[Scenarios], options: Options, watch: Watch
+    study: Study,
+    result: Result,
+    as_built: Sequence[_AsBuilt],
+    options: Options,
+    watch: Watch,
 ) -> Result:
     from essplan.validation.replay import StagePlan, replay
 
@@ -179,8 +189,15 @@ def _replayed(
         watch.report_progress(Progress("validation"))
         if not watch.stop:
             stages = [
-                StagePlan(study, fresh_scenarios(study, options.threads), schedules, days)
-                for study, schedules, days in zip(built, result.stage_schedules, planned, strict=True)
+                StagePlan(
+                    then,
+                    replayed_scenarios(then, options.threads),
+                    schedules,
+                    days,
+                    _contracts(study, result, schedules),
+                    controls,
+                )
+                for (then, days, controls), schedules in zip(as_built, result.stage_schedules, strict=True)
             ]
             found, warnings = replay(
                 stages,
@@ -194,10 +211,16 @@ def _replayed(
     except KeyboardInterrupt:
         watch.interrupt()
     if watch.stop and result.status == "optimal":
-        warnings = (Notice(f"There is no replay on unseen days, because {watch.stop}.", "no_replay"),)
+        warnings = (Notice(f"There is no replay, because {watch.stop}.", "no_replay"),)
     return replace(
         result, validation=found, warnings=(*result.warnings, *coded(warnings, "replay_falls_short"))
     )
+
+
+def _contracts(study: Study, result: Result, days: Schedules) -> list[Contract]:
+    """Those in force in the years that `days` stand for."""
+    start = max(stage.start for stage in study_stages(study) if stage.start <= (days.year or 0))
+    return [one for one in result.flexibility if one.year == start and one.future in (None, days.future)]
 
 
 def _versions(options: Options, result: Result) -> dict[str, str]:

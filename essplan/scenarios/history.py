@@ -319,4 +319,4 @@ def _doubts(covered: float, planning: ByType, held_out: ByType, rules: DayRules)
             "understated. Give a longer history, or fewer day types."
         )
     if rules.held_out_share and not held_out:
-        yield "The history is too short to hold a week out, so there is no replay."
+        yield "The history is too short to hold a week out, so there is no replay on unseen days."

@@ -5,9 +5,10 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from essplan import _core
 from essplan.model.arrays import Bools, Floats
 from essplan.model.network import Network
-from essplan.powerflow.flows import Injections, solve_power_flow
+from essplan.powerflow.flows import Injections
 
 NEAR_LOADING_PERCENT = 80.0
 NEAR_VOLTAGE_PU = 0.01
@@ -25,19 +26,8 @@ class DailyExtremes:
 
     @classmethod
     def of(cls, network: Network, days: Injections, workers: int = 1) -> "DailyExtremes":
-        low, high = network.kept_limits_pu
-        found = np.empty((5, len(days.p_kw)))
-        for day in range(len(days.p_kw)):
-            flow = solve_power_flow(network, days.days(slice(day, day + 1)), workers=workers)
-            margin = np.minimum(flow.min_voltage_pu - low, high - flow.max_voltage_pu)
-            found[:, day] = (
-                np.inf if np.isnan(flow.losses_kw).any() else flow.max_loading_percent.max(),
-                flow.min_voltage_pu[network.is_bus].min(),
-                flow.max_voltage_pu[network.is_bus].max(),
-                margin[1:].min(initial=np.inf),
-                flow.connection_kw.max(),
-            )
-        return cls(*found)
+        loading, *others = _core.scenarios.daily_extremes(network, days, workers).T
+        return cls(100 * loading, *others)
 
     @classmethod
     def joined(cls, parts: Iterable["DailyExtremes"]) -> "DailyExtremes":

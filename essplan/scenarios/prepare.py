@@ -110,10 +110,17 @@ def with_added(sets: ScenarioSets, indices: Iterable[int]) -> ScenarioSets:
     )
 
 
-def has_fresh_scenarios(study: Study) -> bool:
+def has_replay(study: Study) -> bool:
     source = study.prosumption
-    held_out = isinstance(source, History) and source.held_out is not None
-    return bool(study.validation.scenarios) and (held_out or isinstance(source, Forecast))
+    observed = isinstance(source, History) and (study.model == "one_cost" or source.held_out is not None)
+    return bool(study.validation.scenarios) and (observed or isinstance(source, Forecast))
+
+
+def replayed_scenarios(study: Study, workers: int = 1) -> Iterable[Scenarios]:
+    """The one-cost model replays a history whole. Otherwise only days that the plan has not seen count."""
+    if isinstance(source := study.prosumption, History) and study.model == "one_cost":
+        return [source, *([source.held_out] if source.held_out else [])]
+    return fresh_scenarios(study, workers)
 
 
 def fresh_scenarios(study: Study, workers: int = 1) -> Iterator[Scenarios]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from essplan.model.arrays import Floats
-from essplan.model.dated_prices import DatedPrices
+from essplan.model.dated_prices import DatedPrices, prices_on
 from essplan.model.economics import Economics
 from essplan.model.scenarios import Scenarios
 
@@ -26,7 +26,7 @@ def step_prices(economics: Economics, days: Scenarios) -> StepPrices:
 
     def prices(key: str, of_day_type: Callable[[str], Floats | float]) -> Floats:
         if isinstance(dated := getattr(economics, key), DatedPrices):
-            return dated.on(days.name, steps, f"economics.{key}")
+            return prices_on(dated, days.name, steps, f"economics.{key}")
         rows = {day_type: of_day_type(day_type) * np.ones(steps) for day_type in set(days.day_type)}
         return np.array([rows[day_type] for day_type in days.day_type])
 

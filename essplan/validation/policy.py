@@ -5,76 +5,144 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from essplan._core import replay as kernels
-from essplan.model.arrays import Floats
-from essplan.model.economics import Economics
-from essplan.model.relief_prices import one_price
+from essplan.model.arrays import Floats, Ints
 from essplan.model.result import Schedules
-from essplan.model.scenarios import Scenarios, step_times
+from essplan.model.scenarios import step_times
 from essplan.model.study import Study
+from essplan.powerflow.flows import Injections
+from essplan.problem.prices import Prices
 from essplan.scenarios.days import mean
-from essplan.validation.days import each_day_type
-from essplan.validation.fleet import Fleet
+from essplan.validation.days import ReplayDays
+from essplan.validation.fleet import RESTORING_SHARE, Fleet
 
 AT_THE_PEAK = 1e-4  # relative
 PRICE_UNDER_A_CAP = 0.05  # of the unserved price
+REFILL_HOURS = 6  # from midnight; their mean price is taken for that of winning the charge back
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Prices:
-    """Per kWh, on one day type."""
+class Terms:
+    """What holds in every step. Prices are per kWh; arrays are [node], and infinite where not allowed."""
 
-    shortfall: float  # of import over the plan
-    surplus: float
-    unserved: float
-    curtailment: float
-    energy: Floats  # [step]: of the batteries' net power
-    restoring: float  # of stored energy that is missing at the end of the day
+    shedding: Floats
+    curtailment: Floats
+    contract: Floats
+    contract_kw: Floats
+    highest_price: float
     peak_kw: float = np.inf  # the import to stay under
     over_peak: float = 0.0
     sheds_for_peak: bool = False
 
+    @classmethod
+    def of(cls, prices: Prices, contracted_kw: Floats) -> "Terms":
+        reliefs, contract = prices.reliefs, np.full(len(contracted_kw), np.inf)
+        for offer in reliefs.contracts:
+            contract[offer.node] = offer.price if contracted_kw[offer.node] else np.inf
+        by_step = np.array([prices.energy, prices.imbalance, prices.surplus])
+        every = np.r_[reliefs.load_price, reliefs.export_price, contract, prices.losses, abs(by_step).max()]
+        return cls(
+            shedding=reliefs.load_price,
+            curtailment=reliefs.export_price,
+            contract=contract,
+            contract_kw=np.where(np.isfinite(contract), contracted_kw, 0.0),
+            highest_price=float(every[np.isfinite(every)].max()),
+        )
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DayAhead:
+    terms: Terms
+    prices: Floats  # [day, step, shortfall or surplus or energy], per kWh
+    usual_p_kw: Floats  # [day, step, battery]
+    usual_q_kvar: Floats
+    energy_value: Floats  # [table, step, battery, cell of its energy]: the worth of a kWh held after the step
+    table: Ints  # [day]
+    restoring_share: float = RESTORING_SHARE
+    restores_evenly: bool = False
+
+
 class Policy:
-    prices: Prices
-    energy_value: (
-        Floats  # [step, battery, cell of its range of energy]: the worth of a kWh held after the step
-    )
-    usual_q_kvar: Floats  # [step, battery]
+    """`planned` are the days of the schedules."""
+
+    def __init__(
+        self, study: Study, fleet: Fleet, schedules: Schedules, planned: ReplayDays, contracted_kw: Floats
+    ) -> None:
+        self._study, self._fleet, self._schedules, self._planned = study, fleet, schedules, planned
+        self._rows = planned.rows_by_day_type()
+        self._lessons: dict[str, _Lesson] = {}
+        self._terms = Terms.of(planned.prices, contracted_kw)
+        if peak_price := planned.prices.peak_per_kw_year:
+            self._terms = _with_peak(self._terms, peak_price * planned.plan_kw.shape[1] / 24, schedules)
+
+    def day_ahead(self, days: ReplayDays) -> DayAhead:
+        """Energy prices are known a day ahead. Of imbalance prices, only the day type's mean is."""
+        lessons = [self._lesson(day_type) for day_type in days.day_type]
+        prices = np.dstack([[lesson.miss_price for lesson in lessons], days.prices.energy])
+        unlike: dict[tuple[str, bytes], int] = {}
+        first_alike = [
+            unlike.setdefault((day_type, own.tobytes()), day)
+            for day, (day_type, own) in enumerate(zip(days.day_type, days.prices.energy, strict=True))
+        ]
+        valued, table = np.unique(first_alike, return_inverse=True)
+        return DayAhead(
+            terms=self._terms,
+            prices=prices,
+            usual_p_kw=np.array([lesson.usual_p_kw for lesson in lessons]),
+            usual_q_kvar=np.array([lesson.usual_q_kvar for lesson in lessons]),
+            energy_value=np.array([lessons[day].energy_values(prices[day]) for day in valued]),
+            table=table.astype(np.int32),
+            restores_evenly=self._study.dispatch.offset == "constant",
+        )
+
+    def _lesson(self, day_type: str) -> "_Lesson":
+        if day_type not in self._lessons:
+            rows, fleet = self._rows[day_type], self._fleet
+            days, p_kw, q_kvar = (
+                self._planned.part(rows),
+                self._schedules.p_kw[rows],
+                self._schedules.q_kvar[rows],
+            )
+            drawn = replace(days.drawn, storage=Injections(p_kw, q_kvar, fleet.node))
+            network, weight = self._study.grid.network, days.probability
+            valuation = kernels.Valuation(network, fleet, self._terms, drawn, days.plan_kw, weight)
+            self._lessons[day_type] = _Lesson(
+                valuation, self._miss_price(days), mean(p_kw, weight), mean(q_kvar, weight)
+            )
+        return self._lessons[day_type]
+
+    def _miss_price(self, days: ReplayDays) -> Floats:
+        shortfall, surplus = (
+            mean(one, days.probability) for one in (days.prices.imbalance, days.prices.surplus)
+        )
+        if (
+            self._study.economics.max_dispatch_error_mwh_per_year is not None
+        ):  # No price, yet the plan counts.
+            terms = self._terms
+            shortfall += PRICE_UNDER_A_CAP * min(
+                terms.shedding.min(), terms.highest_price / PRICE_UNDER_A_CAP
+            )
+            surplus = np.maximum(surplus, np.minimum(shortfall, terms.curtailment.min()))
+        return np.column_stack([shortfall, surplus])
 
 
-def policies(study: Study, fleet: Fleet, schedules: Schedules, planned: Scenarios) -> dict[str, Policy]:
-    """By day type. `planned` are the scenarios of the schedules."""
-    network, labels, found = study.grid.network, np.array(planned.day_type), {}
-    for days in each_day_type(network, planned, schedules.plans_by_scenario()):
-        p_kw, q_kvar = (powers[labels == days.day_type] for powers in (schedules.p_kw, schedules.q_kvar))
-        charge_kw = mean(np.maximum(p_kw, 0.0).sum(axis=2), days.probability)
-        prices = _prices(study.economics, days.day_type, charge_kw, fleet.pooled_efficiency)
-        if study.economics.peak_per_kw_year:
-            prices = _with_peak(prices, study.economics.peak_per_kw_year / planned.step_hours, schedules)
-        values = kernels.energy_values(network, fleet, prices, days, days.probability, p_kw, q_kvar)
-        found[days.day_type] = Policy(prices, values, mean(q_kvar, days.probability))
-    return found
+@dataclass(eq=False)
+class _Lesson:
+    """From the planning days of one type."""
+
+    valuation: kernels.Valuation
+    miss_price: Floats  # [step, shortfall or surplus]
+    usual_p_kw: Floats  # [step, battery]
+    usual_q_kvar: Floats
+    _latest: tuple[Floats, Floats] | None = None  # prices, and the values at them
+
+    def energy_values(self, prices: Floats) -> Floats:
+        if self._latest is None or not np.array_equal(prices, self._latest[0]):
+            early = prices[: max(1, len(prices) * REFILL_HOURS // 24), 2]
+            self._latest = prices, self.valuation.energy_values(prices, float(early.mean()))
+        return self._latest[1]
 
 
-def _prices(economics: Economics, day_type: str, charge_kw: Floats, efficiency: float) -> Prices:
-    """Energy is restored at the mean price at which the plan charges, with `charge_kw` [step]."""
-    energy = economics.energy_price(day_type, len(charge_kw)) / 1000
-    shortfall, surplus = economics.imbalance_price(day_type), economics.surplus_price(day_type)
-    if economics.max_dispatch_error_mwh_per_year is not None:  # Errors have no price, yet the plan counts.
-        shortfall = PRICE_UNDER_A_CAP * one_price(economics.unserved_per_mwh)
-        surplus = max(surplus, min(shortfall, one_price(economics.curtailment_price)))
-    return Prices(
-        shortfall=shortfall / 1000,
-        surplus=surplus / 1000,
-        unserved=one_price(economics.unserved_per_mwh) / 1000,
-        curtailment=one_price(economics.curtailment_price) / 1000,
-        energy=energy,
-        restoring=float(np.average(energy, weights=charge_kw if charge_kw.any() else None)) / efficiency,
-    )
-
-
-def _with_peak(prices: Prices, over_peak: float, schedules: Schedules) -> Prices:
+def _with_peak(terms: Terms, over_peak: float, schedules: Schedules) -> Terms:
     """The plan's peak is kept by the batteries, and by shedding only if the plan itself sheds for it."""
     peak_kw = max(float(schedules.connection_kw.max()), 0.0)
     times = step_times(schedules.connection_kw.shape[1])
@@ -86,4 +154,4 @@ def _with_peak(prices: Prices, over_peak: float, schedules: Schedules) -> Prices
         cut.p_kw > AT_THE_PEAK * peak_kw and (cut.day_type, cut.scenario, cut.time) in at_peak
         for cut in schedules.unserved
     )
-    return replace(prices, peak_kw=peak_kw, over_peak=over_peak, sheds_for_peak=sheds)
+    return replace(terms, peak_kw=peak_kw, over_peak=over_peak, sheds_for_peak=sheds)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import inf
 
 from essplan.model.figures import COST_TERMS, Figures
+from essplan.model.notice import Notice
 from essplan.model.replay import Replay
 from essplan.model.scenarios import Reduction
 from essplan.model.study import Study
@@ -12,6 +13,7 @@ from essplan.validation.year import Year
 CLEARLY_WORSE = 1.2
 NEGLIGIBLE = 1e-3  # of the error that there was to cover
 CLEARLY_DEARER = 0.1  # of the sum of the claim's terms, each taken as positive
+_ERROR = "dispatch_error_mwh_per_year"
 _TERMS = {
     "imbalance_cost": "dispatch errors",
     "loss_cost": "losses",
@@ -30,35 +32,40 @@ def warnings(stages: Sequence[Year], found: Replay, claim: Figures, *, own_contr
         name
         for stage in stages
         for name in stage.study.days_per_year
-        if all(ledger.day_type != name for ledger in stage.ledgers)
+        if all(tally.day_type != name for tally in stage.tallies)
     )
     if missing:
         yield (
             f"No unseen day is of type {', '.join(missing)}, so the other types stand in for those days in "
             "the replay's figures. A longer history would cover them."
         )
+    most = max(len(tally.name) for stage in stages for tally in stage.tallies)
+    if year.is_whole_history and (count := year.study.validation.scenarios) < most:
+        text = f"validation.scenarios is {count}, but the one-cost model replays a history whole. Remove it."
+        yield Notice(text, "unused_setting", "validation.scenarios")
     one_cost = year.study.model == "one_cost"
     yield from _dearer(year, found, claim) if one_cost else _more_error(year, found, claim, own_controller)
     if found.violations:
-        yield _broken_limits(found, claim, one_cost)
+        yield Notice(
+            _broken_limits(found, claim, one_cost), "replay_breaks_limit", found.violations[0].element
+        )
 
 
 def _dearer(year: Year, found: Replay, claim: Figures) -> Iterator[str]:
     notable = CLEARLY_DEARER * sum(abs(getattr(claim, name)) for name in COST_TERMS)
     low, high = found.intervals.get("total_cost", (-inf, inf))
-    if low > claim.total_cost + notable:
+    # A whole history holds the plan's own days, so the difference is no luck of the draw.
+    if (found.total_cost if year.is_whole_history else low) > claim.total_cost + notable:
         term = max(_TERMS, key=lambda name: getattr(found, name) - getattr(claim, name))
+        spread = "" if year.is_whole_history else f" (95%: {low:,.0f} to {high:,.0f})"
+        has_unseen = found.unseen or not year.is_whole_history
         yield (
-            f"On unseen days the total cost is {found.total_cost:,.0f} (95%: {low:,.0f} to {high:,.0f}), "
-            f"where the plan claims {claim.total_cost:,.0f}. The cost of {_TERMS[term]} grows most, from "
+            f"In the replay the total cost is {found.total_cost:,.0f}{spread}, where the plan claims "
+            f"{claim.total_cost:,.0f}. The cost of {_TERMS[term]} grows most, from "
             f"{getattr(claim, term):,.0f} to {getattr(found, term):,.0f}. The plan knows each of its days in "
-            f"advance, and the controller does not. It may also be that {_unlike_days(year.study)}"
-        )
-    if found.consecutive and found.consecutive.total_cost > max(claim.total_cost, high) + notable:
-        yield (
-            f"With days in a row the total cost is {found.consecutive.total_cost:,.0f}, against "
-            f"{found.total_cost:,.0f} when each day starts at storage.initial_soe. The charge is not won "
-            "back before it is needed: plan for more energy or more power than this."
+            "advance, and starts each at storage.initial_soe. The controller sees nothing ahead, and starts "
+            "where the day before ended."
+            + (f" It may also be that {_unlike_days(year.study)}" if has_unseen else "")
         )
 
 
@@ -82,12 +89,12 @@ def _more_error(year: Year, found: Replay, claim: Figures, own_controller: bool)
 
 def _cause(year: Year, claim: Figures, own_controller: bool) -> str:
     """Splits the shortfall into steps from an ideal pooled battery to the real ones; names the largest."""
-    ideal, pooled, real = (year.total(name) for name in ("ideal_error", "pooled_error", "dispatch_error"))
+    ideal, pooled, real = (year.total(name) for name in ("ideal_error", "pooled_error", _ERROR))
     unexplained = ideal - claim.dispatch_error_mwh_per_year
     shed = min(unexplained, claim.unserved_mwh_per_year)
     held = [
-        (ledger.totals["dispatch_error"] - ledger.totals["pooled_error"]) * ledger.totals["held_by_limits"]
-        for ledger in year.ledgers
+        (tally.totals[_ERROR] - tally.totals["pooled_error"]) * tally.totals["held_by_limits"]
+        for tally in year.tallies
     ]
     limits = year.days * year.mean(held)
     efficiency = year.study.validation.round_trip_efficiency
@@ -120,8 +127,9 @@ def _broken_limits(found: Replay, claim: Figures, one_cost: bool) -> str:
     first, others = found.violations[0], len(found.violations) - 1
     worst = f"{first.worst:.1f}%" if first.kind == "overload" else f"{first.worst:.4f} pu"
     text = (
-        f"A limit of the grid is broken on {100 * (1 - found.share_of_days_within_limits):.3g}% of unseen "
-        f"days. The most frequent is {first.kind} at {first.element}, in {100 * first.share_of_steps:.3g}% "
+        f"A limit of the grid is broken on {100 * (1 - found.share_of_days_within_limits):.3g}% of "
+        f"{'the replayed' if found.planned_on else 'unseen'} days. The most frequent "
+        f"is {first.kind} at {first.element}, in {100 * first.share_of_steps:.3g}% "
         f"of steps and at worst {worst}"
     )
     text += f"; validation.violations lists {others} more." if others else "."

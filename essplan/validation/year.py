@@ -3,8 +3,7 @@
 The days of each type are a sample of that type, so a yearly total is a stratified estimate.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import sqrt
 from typing import Any
 
@@ -12,27 +11,30 @@ import numpy as np
 
 from essplan.model.arrays import Floats
 from essplan.model.figures import COST_TERMS
-from essplan.model.relief_prices import one_price
 from essplan.model.replay import Violation
 from essplan.model.study import Study
-from essplan.validation.ledger import Ledger
+from essplan.validation.days import are_dates
+from essplan.validation.tally import Tally
 
 Interval = tuple[float, float]
 Z_95 = 1.959963984540054
-ENERGIES = ("dispatch_error", "losses", "imported", "unserved", "curtailed", "battery_losses", "discharged")
 
 
 class Year:
     """If a day type has no replayed day, the others stand in for it."""
 
-    def __init__(self, study: Study, ledgers: Sequence[Ledger]) -> None:
-        self.study, self.ledgers = study, ledgers
+    def __init__(
+        self, study: Study, tallies: Sequence[Tally], charges: Callable[[float], dict[str, float]]
+    ) -> None:
+        """`charges` gives what the year costs whatever its days are, from its peak."""
+        self.study, self.tallies, self.charges = study, tallies, charges
+        self.is_whole_history = study.model == "one_cost" and are_dates(tallies[0].name)
         self.days = sum(study.days_per_year.values())
-        days = np.array([study.days_per_year[ledger.day_type] for ledger in ledgers], dtype=float)
+        days = np.array([study.days_per_year[tally.day_type] for tally in tallies], dtype=float)
         self.weight = days / days.sum()
 
     def daily(self, name: str) -> list[Floats]:
-        return [ledger.totals[name] for ledger in self.ledgers]
+        return [tally.totals[name] for tally in self.tallies]
 
     def mean(self, daily: Sequence[Floats]) -> float:
         return float(self.weight @ self._means(daily))
@@ -45,20 +47,22 @@ class Year:
     def total(self, name: str) -> float:
         return self.days * self.mean(self.daily(name))
 
-    def expected_highest(self, name: str) -> float:
-        """The mean of a year's highest value, where each of its days is drawn from those replayed."""
+    def highest(self, name: str) -> float:
+        """That of a whole history. Of a sample, the mean over years whose days are drawn from it."""
         levels = np.unique(np.concatenate(self.daily(name)))
+        if self.is_whole_history:
+            return float(levels[-1])
         none_above = np.ones(len(levels))
-        for ledger, days in zip(self.ledgers, self.days * self.weight, strict=True):
-            rank = np.searchsorted(levels, ledger.totals[name])
-            at_most = np.bincount(rank, ledger.probability, len(levels)).cumsum()
+        for tally, days in zip(self.tallies, self.days * self.weight, strict=True):
+            rank = np.searchsorted(levels, tally.totals[name])
+            at_most = np.bincount(rank, tally.probability, len(levels)).cumsum()
             none_above *= (at_most / at_most[-1]) ** days
         return float(np.sum(levels * np.diff(none_above, prepend=0.0)))
 
     def margin(self, daily: Sequence[Floats]) -> float | None:
         """Half the 95% interval of the mean, by Student's t with Welch's degrees of freedom."""
         means = self._means(daily)
-        probability = [ledger.probability for ledger in self.ledgers]
+        probability = [tally.probability for tally in self.tallies]
         count = np.array([1 / np.sum(p**2) for p in probability])
         freedom = count - 1
         sampled = freedom > 1e-9
@@ -85,29 +89,24 @@ class Year:
     def share_interval(self, name: str) -> Interval:
         """Wilson's, which stays wide where all days agree."""
         share = self.share(name)
-        spread = Z_95**2 * float(self.weight**2 @ [np.sum(ledger.probability**2) for ledger in self.ledgers])
+        spread = Z_95**2 * float(self.weight**2 @ [np.sum(tally.probability**2) for tally in self.tallies])
         centre = (share + spread / 2) / (1 + spread)
         half = sqrt(spread * share * (1 - share) + spread**2 / 4) / (1 + spread)
         return max(0.0, min(share, centre - half)), min(1.0, max(share, centre + half))
 
     def _means(self, daily: Sequence[Floats]) -> Floats:
-        return np.array(
-            [np.sum(ledger.probability * x) for ledger, x in zip(self.ledgers, daily, strict=True)]
-        )
+        return np.array([np.sum(tally.probability * x) for tally, x in zip(self.tallies, daily, strict=True)])
 
 
-def year_figures(
-    year: Year, worth: float, investment: float, *, in_a_row: bool
-) -> tuple[dict[str, Any], dict[str, Interval]]:
+def year_figures(year: Year, worth: float, investment: float) -> tuple[dict[str, Any], dict[str, Interval]]:
     """`worth` is the present value of 1 in each of the years that `year` stands for."""
-    economics, peak_kw = year.study.economics, max(year.expected_highest("peak"), 0.0)
-    daily = {name: [worth * cost for cost in costs] for name, costs in _daily_costs(year, in_a_row).items()}
+    names, peak_kw = year.tallies[0].totals, max(year.highest("peak"), 0.0)
+    daily = {name: [worth * cost for cost in year.daily(name)] for name in COST_TERMS if name in names}
     daily["total_cost"] = [np.sum(costs, axis=0) for costs in zip(*daily.values(), strict=True)]
-    extras = ("plan_offset",) if in_a_row else ("restoring_charge", "restoring_discharge")
-    daily |= {f"{name}_mwh_per_year": year.daily(name) for name in (*ENERGIES, *extras)}
+    daily |= {name: year.daily(name) for name in names if name.endswith("_per_year")}
 
     figures: dict[str, Any] = dict.fromkeys(COST_TERMS, 0.0) | {"investment_cost": investment}
-    figures["peak_cost"] = worth * economics.peak_per_kw_year * peak_kw
+    figures |= {name: worth * charge for name, charge in year.charges(peak_kw).items()}
     figures |= {"total_cost": sum(figures.values()), "peak_kw": peak_kw}
     intervals = {}
     for name, amounts in daily.items():
@@ -120,37 +119,18 @@ def year_figures(
     for name in ("on_plan", "within_limits"):
         figures[f"share_of_days_{name}"] = year.share(name)
         intervals[f"share_of_days_{name}"] = year.share_interval(name)
-    extremes = np.array([ledger.extremes for ledger in year.ledgers])
+    extremes = np.array([tally.extremes for tally in year.tallies])
     figures["min_voltage_pu"] = float(extremes[:, 0].min())
     figures["max_voltage_pu"] = float(extremes[:, 1].max())
     figures["max_loading_percent"] = 100 * float(extremes[:, 2].max())
     return figures, intervals
 
 
-def _daily_costs(year: Year, in_a_row: bool) -> dict[str, list[Floats]]:
-    """By the name of the figure, what each day costs."""
-    economics, costs = year.study.economics, defaultdict(list)
-    for ledger in year.ledgers:
-        totals, surplus = ledger.totals, ledger.totals["surplus"]
-        costs["imbalance_cost"].append(
-            economics.imbalance_price(ledger.day_type) * (totals["dispatch_error"] - surplus)
-            + economics.surplus_price(ledger.day_type) * surplus
-        )
-        costs["loss_cost"].append(economics.losses_per_mwh * totals["losses"])
-        if year.study.model == "one_cost":
-            costs["unserved_cost"].append(one_price(economics.unserved_per_mwh) * totals["unserved"])
-            costs["curtailment_cost"].append(one_price(economics.curtailment_price) * totals["curtailed"])
-            costs["wear_cost"].append(totals["wear_cost"])
-            # Days in a row buy their charge back themselves.
-            costs["energy_cost"].append(totals["energy_cost"] + (0 if in_a_row else totals["restoring_cost"]))
-    return costs
-
-
 def violations(year: Year) -> list[Violation]:
     network = year.study.grid.network
-    steps = np.average([ledger.broken_steps for ledger in year.ledgers], axis=0, weights=year.weight)
-    days = np.average([ledger.broken_days for ledger in year.ledgers], axis=0, weights=year.weight)
-    excess = np.max([ledger.excess for ledger in year.ledgers], axis=0)
+    steps = np.average([tally.broken_steps for tally in year.tallies], axis=0, weights=year.weight)
+    days = np.average([tally.broken_days for tally in year.tallies], axis=0, weights=year.weight)
+    excess = np.max([tally.excess for tally in year.tallies], axis=0)
     found = []
     for limit, node in np.argwhere(steps > 0):
         if limit == 2:
