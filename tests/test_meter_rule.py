@@ -64,6 +64,7 @@ READ = {
     "tariffs in unknown words": (table({"Consumo diurno": BY_DAY, "Consumo noturno": BY_NIGHT}), LOAD),
     "tariffs alone": (table({"T1": BY_DAY, "T2": BY_NIGHT}), LOAD),
     "a water heater": (table({"Water heater": LOAD}), LOAD),
+    "production": (table({"ConsumptionUsageKw": LOAD, "ProductionUsageKw": SUN}), LOAD - SUN),
     "a copy": (table({"Consumo medido": LOAD, "Consumo registado": LOAD}), LOAD),
     "a sum and its parts": (
         table({"Site consumption": LOAD + SUN, "Shop consumption": LOAD, "Pump consumption": SUN}),
@@ -118,6 +119,7 @@ def test_what_the_file_shows_is_read(tmp_path, name):
         (table({"Verbrauch": LOAD, "Netzbezug": DRAWN, "Batteriebezug": LOAD - DRAWN}), "Netzbezug"),
         (table({"Consumption": LOAD, "Production": SUN, "Export": FED}), "Production"),
         (table([("Usage", LOAD), ("Usage", SUN + 1)]), "#3"),
+        (table([("[kWh]", SUN), ("[kW]", SUN), ("[kW]", LOAD)]), "[kWh]"),
         (table({"Bezug": DRAWN, "Lieferung": FED}), "Lieferung"),
         (by_rows("Customer", {"Import Dock": LOAD, "Export Dock": NOISE[1]}), "Export Dock"),
         (table({"kW": LOAD}, ["Commodity;Gas", ""]), "kW"),

@@ -9,6 +9,7 @@ from essplan.io.history.candidates import Aligned, Candidate, question, take_tur
 from essplan.io.history.columns import Layout
 from essplan.io.history.words import GRID, is_consumption
 from essplan.io.tables import Table
+from essplan.io.tables.units import split_unit
 from essplan.model.checks import listed
 from essplan.model.errors import InputError
 
@@ -31,7 +32,7 @@ def without_doubles(
         alike = defaultdict(list)
         for one in own:
             alike[one.label.flow or "net", one.label.capacitive].append(one)
-        for group in map(_preferred, alike.values()):
+        for group in (_preferred(table, own) for own in alike.values()):
             counted = _whole_or_parts(group) or _by_readings(table, group, aligned)
             kept += counted
             unclear += [] if counted else group
@@ -74,13 +75,15 @@ def _at_the_grid(table: Table, own: list[Candidate]) -> list[Candidate]:
     return [one for one in own if not any(one is other for other in gross)]
 
 
-def _preferred(group: list[Candidate]) -> list[Candidate]:
+def _preferred(table: Table, group: list[Candidate]) -> list[Candidate]:
     group = (
         [one for one in group if one.source.is_set]
         or [one for one in group if one.source.has_own_name]
         or group
     )
-    if len({one.source.position for one in group}) > 1:  # Energy and power side by side say the same.
+    # Energy and power side by side say the same, unless bare units repeat, as where their names stand above.
+    headers = [table.headers[at] for at in {one.source.position for one in group}]
+    if len(headers) > 1 and all(split_unit(header)[0] or headers.count(header) == 1 for header in headers):
         group = [one for one in group if one.label.unit and one.label.unit.is_energy] or group
     return group
 
@@ -131,6 +134,6 @@ def _unclear(table: Table, layout: Layout, unclear: list[Candidate]) -> InputErr
         return InputError(
             f"{table.path} has two columns for bus {first.source.meter}. Add them up, or keep one."
         )
-    names = dict.fromkeys(one.name(table) for one in unclear)
+    names = dict.fromkeys(one.text or table.key_of(one.source.position) for one in unclear)
     problem = f"{table.path}: {listed(names)} may hold the same power, or parts that add up."
     return question(table, layout, unclear, problem)

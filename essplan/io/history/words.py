@@ -50,8 +50,9 @@ _FLOWS: dict[Flow, Words] = {
     "pv": Words("pv solar* photovolt* fotovolt*"),
     "generation": Words("generat* generac* geracao gen produ[ckz]* *erzeug* opwek* ertrag yield"),
     "import": Words(
-        "import* offtake afname levering geleverd *verbruik consum* conso cons consomm* usage",
-        "used load demand *bezug *verbrauch preliev* prelev* soutir* delivered(?!_to_grid) incoming inflow "
+        "import* offtake afname levering geleverd *verbruik consum* conso cons consomm*",
+        "(?<!production_)usage used load demand *bezug *verbrauch preliev* prelev* soutir* "
+        "delivered(?!_to_grid) incoming inflow "
         "from_grid withdraw* drawn",
         "bezogen purchased bought forbru[gk]* uttag kulutus pobor pobran* odber vetelez*",
     ),
@@ -93,7 +94,7 @@ VALUE = Words(
 )
 _FILLER = Words(
     "grid interval electric* total* gesamt summe the of per step mains register channel ins vom netz",
-    "to from site utility tari[ef]+ heures measured metered gemessen",
+    "usage to from site utility tari[ef]+ heures measured metered gemessen",
 )
 
 
