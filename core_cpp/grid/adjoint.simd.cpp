@@ -43,7 +43,8 @@ Adjoint::Adjoint(const Sweep& sweep)
       upper_seed_(true_seed_),
       multiplier_(true_seed_),
       below_(tree_.size()),
-      inner_seed_(tree_.taps().size()) {}
+      inner_seed_(tree_.taps().size()),
+      feedback_(tree_) {}
 
 void Adjoint::of_losses(std::vector<Slope>& slopes) { of_draw(0.0, slopes); }
 
@@ -240,10 +241,11 @@ void Adjoint::solve_true(std::vector<Slope>& slopes, double tolerance) {
   clear(multiplier_);
   if (sweep_.controls.has_volt_var()) {
     volt_var_.assign(tree_.size(), 0.0);
-    feedback_.resize(tree_.size());
-    for (int l = 1; l < tree_.size(); ++l) {
-      feedback_.nodes[l].slope = sweep_.controls.volt_var_slope(l, sweep_.flow[l].v);
-    }
+    volt_var_slope_.resize(tree_.size());
+    residual_.resize(tree_.size());
+    feedback_.factorise(sweep_.controls.taps, true, [&](int l) {
+      return volt_var_slope_[l] = sweep_.controls.volt_var_slope(l, sweep_.flow[l].v);
+    });
   }
   sweep_.controls.act() ? sweep_true<true>(slopes, tolerance) : sweep_true<false>(slopes, tolerance);
   for (int l = 1; l < tree_.size(); ++l) {
@@ -292,7 +294,7 @@ void Adjoint::sweep_true(const std::vector<Slope>& slopes, double tolerance) {
 Lanes Adjoint::pass_tap(int l) {
   const auto& node = tree_[l];
   const TapState& tap = sweep_.controls.tap(l);
-  const Lanes &seed = inner_seed_[tree_.tap_index(l)], passed = tap.is_fixed * tap.ratio;
+  const Lanes &seed = inner_seed_[tree_.tap_index(l)], passed = tap.passed();
   Sweep::Flow& here = multiplier_[l];
   if (tree_.tap(l).side == Tap::top) {
     const Sweep::Flow& above = multiplier_[node.parent];
@@ -307,12 +309,8 @@ Lanes Adjoint::pass_tap(int l) {
 }
 
 void Adjoint::follow_volt_var() {
-  for (int l = 1; l < tree_.size(); ++l) {
-    auto& node = feedback_.nodes[l];
-    node.residual = node.slope * multiplier_[l].b - volt_var_[l];
-  }
-  feedback_.solve<true>(tree_, sweep_.controls.taps);
-  for (int l = 1; l < tree_.size(); ++l) volt_var_[l] += feedback_.nodes[l].step;
+  for (int l = 1; l < tree_.size(); ++l) residual_[l] = volt_var_slope_[l] * multiplier_[l].b - volt_var_[l];
+  feedback_.solve(residual_, [&](int l, const Lanes& step) { volt_var_[l] += step; });
 }
 
 }  // namespace essplan::ESSPLAN_ISA

@@ -62,6 +62,7 @@ class Adjoint {
   std::vector<Lanes> below_;
   std::vector<Lanes> inner_seed_;  // by the voltage inside each tap
   std::vector<Lanes> volt_var_;    // what volt-var adds to the multiplier of v
+  std::vector<Lanes> volt_var_slope_, residual_;
   VoltageFeedback feedback_;
 };
 

@@ -6,37 +6,27 @@
 
 namespace essplan::ESSPLAN_ISA {
 
-template <bool transposed>
-void VoltageFeedback::solve(const Tree& tree, const std::vector<TapState>& taps) {
-  for (int l = tree.size() - 1; l > 0; --l) {
-    Work& here = work_[l];
-    const Lanes by_v = nodes[l].slope + here.below.by_v, rest = nodes[l].residual + here.below.rest;
-    here.below = {0.0, 0.0};
+// On entry, `drawn` is each node's slope. It gathers that of the node's subtree.
+void VoltageFeedback::eliminate(const std::vector<TapState>& taps, bool transposed) {
+  for (int l = tree_.size() - 1; l > 0; --l) {
+    Node& node = nodes_[l];
     // δv = passed δv_up − drop δQ
-    Lanes passed = 1.0, drop = 2 * std::max(tree[l].x, 0.0);
-    if (tree[l].tapped) {
-      const TapState& tap = taps[tree.tap_index(l)];
-      passed = tap.is_fixed * tap.ratio;
-      drop *= tree.tap(l).side == Tap::top ? tap.is_fixed : passed;
+    Lanes passed = 1.0, drop = 2 * std::max(tree_[l].x, 0.0);
+    if (tree_[l].tapped) {
+      const TapState& tap = taps[tree_.tap_index(l)];
+      passed = tap.passed();
+      drop *= tree_.tap(l).side == Tap::top ? tap.is_fixed : passed;
     }
-    const Lanes left = 1.0 / (1.0 + by_v * drop), drawn = rest * left;
-    Response& above = work_[tree[l].parent].below;
-    above.by_v += by_v * left * passed;
-    above.rest += transposed ? drawn * passed : drawn;
-    here.voltage = {transposed ? left : left * passed, -drop * drawn};
-  }
-  work_[0] = {{0.0, 0.0}, {0.0, 0.0}};
-  nodes[0].step = nodes[0].residual;
-  for (int l = 1; l < tree.size(); ++l) {
-    Response& voltage = work_[l].voltage;
-    voltage.rest += voltage.by_v * work_[tree[l].parent].voltage.rest;
-    nodes[l].step = nodes[l].residual + nodes[l].slope * voltage.rest;
+    const Lanes left = 1.0 / (1.0 + node.drawn * drop);
+    nodes_[tree_[l].parent].drawn += node.drawn * left * passed;
+    node.upwards = transposed ? left * passed : left;
+    node.downwards = transposed ? left : left * passed;
+    node.drop = drop * left;
   }
 }
 
-template void VoltageFeedback::solve<true>(const Tree&, const std::vector<TapState>&);
-
-Controls::Controls(const Tree& tree) : taps(tree.taps().size()), inverter_q(tree.size()), tree_(tree) {
+Controls::Controls(const Tree& tree)
+    : taps(tree.taps().size()), inverter_q(tree.size()), tree_(tree), passed_(taps.size()), feedback_(tree) {
   for (const Tap& given : tree.taps()) {
     tap(given.node).lowest = given.ratio_min * given.ratio_min;
     tap(given.node).highest = given.ratio_max * given.ratio_max;
@@ -48,10 +38,12 @@ void Controls::restart(const Lanes& v) {
     state.move_towards(1.0);
     state.inner = v;
   }
-  for (std::size_t l = 0; has_inverters_ && l < inverters_.size(); ++l) {
-    inverters_[l].piece = 2.0;
+  for (std::size_t l = 0; l < inverters_.size(); ++l) {
+    inverters_[l].piece = inverters_[l].absorbed = 0.0;
     inverter_q[l] = inverters_[l].fixed;
   }
+  is_idle_ = true;
+  is_factorised_ = false;
 }
 
 void Controls::load(const InverterControl& source, const Snapshots& snapshots) {
@@ -77,7 +69,7 @@ void Controls::set_inverters(const std::vector<Lanes>& fixed_q, const std::vecto
 void Controls::clear_inverters() {
   if (inverters_.empty()) {
     inverters_.resize(tree_.size());
-    feedback_.resize(tree_.size());
+    residual_.resize(tree_.size());
     reach_.resize(tree_.size());
     for (int l = 1; l < tree_.size(); ++l) reach_[l] = reach_[tree_[l].parent] + 2 * std::sqrt(tree_[l].z2);
   }
@@ -85,31 +77,56 @@ void Controls::clear_inverters() {
 }
 
 void Controls::start_inverters(const std::array<double, 4>& curve) {
-  Lanes fixed = 0.0, capacity = 0.0;
+  Lanes fixed = 0.0, capacity = 0.0, active = 0.0;
   for (int l = 0; l < tree_.size(); ++l) {
     Inverter& inverter = inverters_[l];
     fixed = max(fixed, abs(inverter.fixed));
     capacity = max(capacity, inverter.capacity);
-    inverter.piece = 2.0;
-    inverter_q[l] = inverter.fixed;
+    // Like the voltages, it starts from where the last snapshots left it.
+    const Lanes piece = inverter.piece = if_greater(inverter.capacity, 0.0, inverter.piece, 0.0);
+    const Lanes kept = min(inverter.capacity, max(-inverter.capacity, inverter.absorbed));
+    inverter.absorbed = if_sloped(piece, kept, 0.5 * piece * inverter.capacity);
+    inverter_q[l] = inverter.fixed + inverter.absorbed;
+    active += square(piece);
   }
+  is_idle_ = !any_above(active, 0.0);
+  is_factorised_ = false;
   has_volt_var_ = any_above(capacity, 0.0);
   has_inverters_ = has_volt_var_ || any_above(fixed, 0.0);
   if (!has_volt_var_) return;
   curve_ = curve;
   lower_slope_ = 1.0 / (curve[1] - curve[0]);
   upper_slope_ = 1.0 / (curve[3] - curve[2]);
-  lower_by_v_ = lower_slope_ / (curve[0] + curve[1]);
-  upper_by_v_ = upper_slope_ / (curve[2] + curve[3]);
 }
 
-Lanes Controls::take_step() {
-  feedback_.solve<false>(tree_, taps);
-  Lanes change = 0.0;
-  for (int l = 0; l < tree_.size(); ++l) {
-    inverter_q[l] += feedback_.nodes[l].step;
-    change = max(change, reach_[l] * abs(feedback_.nodes[l].step));
+Lanes Controls::take_step(double length) {
+  for (std::size_t index = 0; index < taps.size(); ++index) {
+    is_factorised_ &= !any_above(abs(taps[index].passed() - passed_[index]), 0.0);
+    passed_[index] = taps[index].passed();
   }
+  if (!is_factorised_) {
+    // By the squared voltage, halfway up each slope.
+    const double lower = lower_slope_ / (curve_[0] + curve_[1]),
+                 upper = upper_slope_ / (curve_[2] + curve_[3]);
+    feedback_.factorise(taps, false, [&](int l) {
+      const double scale = tree_.voltage_scale(l);
+      return scale * scale * inverters_[l].capacity * on_slopes(inverters_[l].piece, lower, upper);
+    });
+  }
+  Lanes change = 0.0, left = 0.0;
+  feedback_.solve(residual_, [&](int l, const Lanes& step) {
+    Inverter& inverter = inverters_[l];
+    // The ends of a slope. A flat piece's power lies between them.
+    const Lanes least = 0.5 * (inverter.piece - 1.0) * inverter.capacity, most = least + inverter.capacity;
+    const Lanes wanted = inverter.absorbed + length * step;
+    const Lanes move = if_greater(wanted, most, 1.0, if_greater(least, wanted, -1.0, 0.0));
+    inverter.piece += move;
+    inverter.absorbed = min(most, max(least, wanted));
+    inverter_q[l] = inverter.fixed + inverter.absorbed;
+    left += square(move);
+    change = max(change, reach_[l] * abs(step));
+  });
+  is_factorised_ = !any_above(left, 0.0);
   return change;
 }
 

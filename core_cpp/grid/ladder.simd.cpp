@@ -108,7 +108,7 @@ class Ladder {
       sum_currents<controlled>();
       Lanes change = drop_voltages<controlled>();
       if (controlled && controls_.has_volt_var()) {
-        change += square(0.5 * controls_.follow_curve([&](int l) { return v(l); }));
+        change += square(0.5 * controls_.follow_curve(sweep, [&](int l) { return v(l); }));
       }
       if (sweep == most_sweeps || !any_above(change, settled_change * settled_change)) return change;
     }

@@ -79,7 +79,7 @@ Lanes Sweep::solve_flows() {
   const double settled = lossless ? settled_bounds : settled_voltage;
   if (lossless && !has_bounds()) throw std::invalid_argument(no_controls);
   for (int sweep = 0; sweep < most_sweeps; ++sweep) {
-    change = lossless ? sweep_lower() : controls.act() ? sweep_controlled() : sweep_true<false>();
+    change = lossless ? sweep_lower() : controls.act() ? sweep_controlled(sweep) : sweep_true<false>();
     if (!any_above(change, settled)) break;
   }
   Lanes losses = 0.0;
@@ -145,10 +145,10 @@ WorstLimits Sweep::solve_bounds(bool exactly) {
   return worst_limits();
 }
 
-Lanes Sweep::sweep_controlled() {
+Lanes Sweep::sweep_controlled(int sweep) {
   const Lanes change = sweep_true<true>();
   if (!controls.has_volt_var()) return change;
-  return max(controls.follow_curve([&](int l) { return flow[l].v; }), change);
+  return max(controls.follow_curve(sweep, [&](int l) { return flow[l].v; }), change);
 }
 
 template <bool controlled>

@@ -107,7 +107,7 @@ class Sweep {
 
   template <bool controlled>
   Lanes sweep_true();
-  Lanes sweep_controlled();
+  Lanes sweep_controlled(int sweep);
   Lanes pass_tap(int node, const Lanes& drop);
   Lanes sweep_lower();
   Lanes sweep_upper();

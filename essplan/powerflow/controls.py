@@ -69,7 +69,7 @@ class InverterRules:
         if not (follows := self.control == "volt_var").any():
             return None
         most_kvar = follows * self.rated_kw * _tangent(self.power_factor)
-        return np.where(made_kw >= (VOLT_VAR_FROM_SHARE - 1e-12) * self.rated_kw, most_kvar, 0.0)
+        return np.asarray((made_kw >= (VOLT_VAR_FROM_SHARE - 1e-12) * self.rated_kw) * most_kvar)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,7 +134,9 @@ class LocalControls:
         if (rules := self.inverters) is None:
             return Injections(p_kw, q_kvar, self.column_node, slack_pu=slack_pu)
         assert generation_kw is not None
-        made_kw = generation_kw.take(rules.column, axis=2)
+        made_kw = (
+            generation_kw if len(rules.column) == len(self.bus) else generation_kw.take(rules.column, axis=2)
+        )
         if np.isfinite(rules.most_kw).any():
             clipped_kw = np.maximum(made_kw - rules.most_kw, 0.0)
             p_kw, made_kw = p_kw.copy(), np.minimum(made_kw, rules.most_kw)
