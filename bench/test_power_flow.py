@@ -1,5 +1,10 @@
 """The batch power flow beside power-grid-model: the same snapshots, one thread, every voltage kept."""
 
+from dataclasses import replace
+from functools import partial
+from statistics import median
+from time import perf_counter
+
 import numpy as np
 import pytest
 
@@ -25,6 +30,33 @@ def test_ours(benchmark, fixed, peer_pass):
     rate = OPERATIONS * sweeps * flow.voltage_pu.size / benchmark.stats["median"] / 1e9
     benchmark.extra_info.update(role="ours", target=20, error=float(error), sweeps=sweeps, gigaflops=rate)
     assert error < 1e-8
+
+
+@pytest.mark.benchmark(group="power flow with local controls")
+@pytest.mark.parametrize(("control", "most"), [("regulator", 1.5), ("volt-var", 3)])
+def test_with_controls(benchmark, fixed, control, most):
+    """Every bus has an inverter, which is on the slope of its curve by day and by night."""
+    days, grid, inverters = fixed.prosumption, replace(fixed.grid, slack_voltage_pu=1.05), {}
+    flow = partial(
+        essplan.power_flow, p_kw=days.p_kw, q_kvar=days.q_kvar, bus=days.bus, voltages=True, workers=1
+    )
+    plain = partial(flow, grid)
+    if control == "regulator":
+        grid = replace(grid, lines=[replace(grid.lines[0], set_point_pu=1.0, range_pu=0.1), *grid.lines[1:]])
+    else:
+        generation_kw = np.ones_like(days.p_kw) * np.abs(days.p_kw).max(axis=(0, 1))
+        inverters = {"inverters": essplan.Inverters(control="volt_var"), "generation_kw": generation_kw}
+    plain_seconds = []
+
+    def time_the_plain_flow():
+        began = perf_counter()
+        plain()
+        plain_seconds.append(perf_counter() - began)
+
+    controlled = benchmark.pedantic(partial(flow, grid, **inverters), setup=time_the_plain_flow, rounds=30)
+    times_plain = benchmark.stats["median"] / median(plain_seconds)
+    benchmark.extra_info.update(role="ours", times_plain=times_plain, most_times_plain=most)
+    assert np.abs(controlled.voltage_pu - plain().voltage_pu).max() > 1e-3
 
 
 def mean_sweeps(study):

@@ -26,7 +26,7 @@ from essplan.planning.two_block.case import Case
 from essplan.planning.two_block.figures import evaluate_without_storage
 from essplan.planning.two_block.model import TwoBlockModel
 from essplan.planning.two_block.trials import SubproblemEvaluator
-from essplan.powerflow.controls import LocalControls
+from essplan.powerflow.controls import LocalControls, highest_by_column
 from essplan.powerflow.flows import Injections, PowerFlow, solve_power_flow
 from essplan.scenarios.prepare import prepare_scenarios
 
@@ -100,9 +100,13 @@ def _controlled(
     if inverters is not None:
         checks.instance(inverters, "inverters", Inverters)
         generation_kw = _powers(generation_kw, "generation_kw", len(buses))
-        if generation_kw.shape != p_kw.shape or (generation_kw < 0).any():
-            raise InputError(f"generation_kw must have p_kw's shape {p_kw.shape}, and no negative value.")
-        peak_kw = generation_kw.max(axis=(0, 1), initial=0.0)
+        peak_kw = highest_by_column(generation_kw)
+        if (
+            generation_kw.shape != p_kw.shape
+            or not np.isfinite(peak_kw).all()
+            or generation_kw.min(initial=0) < 0
+        ):
+            raise InputError(f"generation_kw must have p_kw's shape {p_kw.shape}, and numbers of 0 or more.")
         check_inverter_buses(inverters, grid.network, compress(buses, peak_kw))
     if slack_pu is not None:
         slack_pu = read_only(slack_pu, "slack_voltage_pu", ("scenario", "step"))

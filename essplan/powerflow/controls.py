@@ -89,7 +89,7 @@ class LocalControls:
         parts = [scenarios, *([held_out] if held_out else [])]
         peak_kw = total_kw = None
         if study.inverters:
-            peak_kw = np.max([_generation(days).max(axis=(0, 1)) for days in parts], axis=0)
+            peak_kw = np.max([highest_by_column(_generation(days)) for days in parts], axis=0)
         if isinstance(study.grid.slack_voltage_pu, Mapping):
             total_kw = np.concatenate([days.p_kw.sum(axis=2) for days in parts])
         return cls.from_extremes(study.grid, study.inverters, scenarios.bus, peak_kw, total_kw)
@@ -150,6 +150,11 @@ class LocalControls:
                 curve_pu=rules.curve_pu,
             )
         return Injections(p_kw, q_kvar, self.column_node, inverters=reactive, slack_pu=slack_pu)
+
+
+def highest_by_column(values: Floats) -> Floats:
+    """Of [scenario, step, column]. Whole days go first, since NumPy is slow on short rows."""
+    return np.asarray(values.max(axis=0).max(axis=0))
 
 
 def _generation(days: Scenarios) -> Floats:
