@@ -55,7 +55,13 @@ inline Lanes square(const Lanes& a) { return a * a; }
 
 inline Lanes root(const Lanes& a) {
   Lanes out;
+#if ESSPLAN_VECTOR_BYTES == 64 && !defined(__clang__)
+  // GCC would take the loop in two halves, and a load that spans two stores stalls.
+  constexpr int usual_rounding = 4;
+  out.part[0] = __builtin_ia32_sqrtpd512_mask(a.part[0], a.part[0], -1, usual_rounding);
+#else
   for (int lane = 0; lane < lane_count; ++lane) out[lane] = std::sqrt(a[lane]);
+#endif
   return out;
 }
 
