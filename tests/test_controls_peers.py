@@ -139,7 +139,6 @@ def test_pandapower_and_its_controllers_agree(seed):
     slack_pu = np.interp(totals[2], totals[[1, 0]], [slack["low_load"], slack["high_load"]])
     net = solved_by_pandapower(grid, slack_pu, load[2], made_kw[2], rated_kw, inverters)
     error_pu = np.abs(flow.voltage_pu[0, 2, grid.network.nodes(names)] - net.res_bus.vm_pu.to_numpy()).max()
-    print(f"ERR {error_pu}")
     assert error_pu < 1e-5
     assert flow.connection_kw[0, 2] == pytest.approx(1e3 * net.res_ext_grid.p_mw[0], abs=0.01)
     assert flow.connection_kvar[0, 2] == pytest.approx(1e3 * net.res_ext_grid.q_mvar[0], abs=0.01)

@@ -1,1 +1,1 @@
-"""The AC power flow, marginal losses, and the AR-OPF's bounds."""
+"""The AC power flow, local controls, slopes, and the AR-OPF's bounds."""
