@@ -26,7 +26,7 @@ def changed(result, part, **changes):
 def test_four_questions_are_answered_in_order():
     text = words(STAGED)
     expected = [
-        "Build a reinforcement and 801 kVA / 1,801 kWh of storage at Farm B and Farm C in year 5, ",
+        "Build a reinforcement and 801 kVA / 1,801 kWh of storage at Farm B and Farm C in year 5.",
         "What is wrong Line 2-3 (Farm B to Farm C) is overloaded from year 3.",
         "reaches 104% of its rating, and is past its limit for 12 hours that year.",
         "Within 10 years it comes to 160%.",
@@ -35,7 +35,7 @@ def test_four_questions_are_answered_in_order():
         "What that saves Over 10 years it costs 4,078,800 EUR less than wires alone, the next best.",
         "against 2,900,000 EUR for wires alone and 2,931,200 EUR for doing nothing.",
         "How sure that is ! On unseen days line 2-3 (Farm B to Farm C) reaches 184% of its rating.",
-        "broken on 15% of those days. ! Storage is at the study's cap of 400 kVA at Farm B (bus 2).",
+        "broken on 15% of the days. ! Storage is at the study's cap of 400 kVA at Farm B (bus 2).",
         "Storage defers “cable to 3” by 5 years",
         "up to 75,000 EUR a year from year 5 on",
     ]

@@ -42,9 +42,9 @@ def _worth(result: Result, case: BusinessCase) -> Iterator[str]:
     most, own = case.most_to_pay_per_year, case.storage_cost_per_year
     if most is None or own is None:
         return
-    other = "wires alone" if case.deferrals or result.reinforcements else "doing nothing"
-    if result.kind == "evaluation" and result.reinforcements:  # No other wires were tried.
-        other = "the same wires without it"
+    other = "the best plan without it"
+    if result.kind == "evaluation":  # No other wires were tried.
+        other = "the same wires without it" if result.reinforcements else "doing without it"
     start = min(battery.year for battery in result.storage)
     when = f" from year {start} on" if start else ""
     if most > 0:

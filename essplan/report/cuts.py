@@ -128,8 +128,8 @@ def _where(result: Result, kind: Kind, found: list[Site]) -> str:
         extent += (
             f", and {percent(largest.mwh_per_year / grid.export_mwh_per_year[at])} of what it would export"
         )
-    if len(found) == 1:
-        return f"All of it is at {where}: {extent}."
+    if largest.mwh_per_year > 0.995 * sum(site.mwh_per_year for site in found):
+        return f"{'Nearly all' if found[1:] else 'All'} of it is at {where}: {extent}."
     buses = counted(len(found), "bus", "buses")
     return (
         f"That is spread over {buses}; {where} loses most: {energy(largest.mwh_per_year)} a year, {extent}."

@@ -61,7 +61,8 @@ def builds(plan: Result | Alternative) -> bool:
 def has_plan(result: Result) -> bool:
     """A one-cost run that is stopped too early holds the plain power flow, whose cost ignores the limits."""
     is_stopped = result.model == "one_cost" and result.status == "unfinished"
-    return not (is_stopped and limits.broken(result.grid, limits.after(result.grid)))
+    is_warned = any(one.code == "breaks_limit" for one in result.warnings)
+    return not (is_stopped and (is_warned or limits.broken(result.grid, limits.after(result.grid))))
 
 
 def has_futures(result: Result) -> bool:
@@ -106,12 +107,14 @@ def column_of_new_battery(result: Result, days: Schedules, bus: str) -> int | No
 
 
 def in_the_replay(result: Result) -> str:
-    return "on unseen days"
+    """A history that is replayed whole holds the days planned on too."""
+    return "in the replay" if result.validation and result.validation.planned_on else "on unseen days"
 
 
 def replayed_days(result: Result) -> str:
     assert result.validation is not None
-    return f"{number(result.validation.days)} unseen days"
+    days = number(result.validation.days)
+    return f"{days} days of history" if result.validation.planned_on else f"{days} unseen days"
 
 
 def before(result: Result) -> str:
@@ -132,4 +135,7 @@ def in_stage(result: Result, reading: str, days: Schedules | None = None) -> str
 
 def over_the_years(result: Result, reading: str) -> str:
     """The reading of a figure that shows the grid's extremes."""
-    return in_stage(result, reading)
+    if result.block2.convex_objective is not None:  # The release that saved this kept the last stage's.
+        return in_stage(result, reading)
+    span = f"all {horizon(result)}{' and all futures' * has_futures(result)}"
+    return f"These are the extremes of {span}. {reading}" if result.schedules.year is not None else reading

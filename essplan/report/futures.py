@@ -51,7 +51,7 @@ def trigger_sentences(result: Result) -> list[str]:
 def _falls_due(result: Result, group: Sequence[Trigger]) -> str:
     first = min(group, key=lambda one: (one.limit is None, one.peak_kw))
     if len(group) > 1:
-        what = f"the first of {len(group)} purchases"
+        what = "the first of that year's works"
     elif first.purchase == "reinforcement":
         what = names.option(result.grid, first.name)
     else:

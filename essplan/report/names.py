@@ -16,7 +16,9 @@ def bus_name(grid: GridState, at: int) -> str:
 
 def position(grid: GridState, key: str) -> int | None:
     """A battery may go by any name of its bus. Results of the first release do not keep those."""
-    return grid.bus.index(key) if key in grid.bus else grid.sites_by_alias.get(key)
+    if key in grid.bus:
+        return grid.bus.index(key)
+    return grid.sites_by_alias.get(key, grid.name.index(key) if key in grid.name else None)
 
 
 def bus(grid: GridState, key: str, *, brief: bool = False) -> str:

@@ -1,11 +1,13 @@
 """The page's smaller print: on the replay, on how the answer was found, and what was assumed."""
 
 from collections.abc import Iterator, Mapping
+from heapq import nlargest
 from typing import Any
 
 from essplan.model.notice import Notice
+from essplan.model.replay import Replay
 from essplan.model.result import Result
-from essplan.report import cuts, facts
+from essplan.report import cuts, facts, names
 from essplan.report.wording import counted, energy, number, percent
 
 
@@ -86,7 +88,7 @@ def replay_notes(result: Result) -> list[str]:
             "The plan also runs the batteries to cut losses, above all with reactive power. "
             "The replay's built-in controller does not."
         )
-    if (run := replay.consecutive) is not None and facts.minds_dispatch(result):
+    if (run := replay.consecutive) and facts.minds_dispatch(result) and not _ran_in_a_row(replay):
         notes += [
             "Each day of the replay starts at the same state of energy. Restoring it takes "
             f"{energy(replay.restoring_charge_mwh_per_year)} a year from the grid and returns "
@@ -95,7 +97,23 @@ def replay_notes(result: Result) -> list[str]:
             f"{energy(run.dispatch_error_mwh_per_year)} a year "
             f"and {percent(run.share_of_days_on_plan)} of days stay on plan.",
         ]
+    if replay.unseen and replay.planned_on:
+        notes.append(
+            f"{counted(replay.unseen.days, 'day was', 'days were')} not planned on. Such a day costs "
+            f"{facts.cash(result, replay.unseen.operating_cost_per_day)} to run, against "
+            f"{facts.cash(result, replay.planned_on.operating_cost_per_day)} for the others, and "
+            f"{percent(replay.unseen.share_of_days_within_limits)} of them keep every limit."
+        )
+    for branch, count in nlargest(3, replay.tap_operations_per_year.items(), lambda item: item[1]):
+        notes.append(
+            f"The tap of {names.element(result.grid, branch)} moves {counted(round(count), 'time')} a year."
+        )
     return notes
+
+
+def _ran_in_a_row(replay: Replay) -> bool:
+    """Then `consecutive` only repeats the main figures."""
+    return replay.consecutive is not None and replay.consecutive.total_cost == replay.total_cost
 
 
 def flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

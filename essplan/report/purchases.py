@@ -51,7 +51,9 @@ def described(grid: GridState, work: Work) -> str:
     if what == "; ".join(work.options):  # The user's own options have no type but their names.
         what = listed((f"“{name}”" for name in work.options), MOST_NAMED)
     (noun,) = _totals(grid, [work], with_jobs=False)
-    return f"{noun} {where if where.startswith('from ') else f'at {where}'}" + f" ({what})" * bool(what)
+    if work.kind == "transformer" and work.place in grid.branch:
+        where = names.bus(grid, grid.bus[grid.branch.index(work.place)])
+    return f"{noun}{f' ({what})' * bool(what)} {where if where.startswith('from ') else f'at {where}'}"
 
 
 def in_brief(grid: GridState, found: Sequence[Work], *, is_dated: bool, most_named: int = MOST_NAMED) -> str:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from essplan.model.figures import Figures
 from essplan.model.result import Alternative, Result
 from essplan.report import facts
+from essplan.report.wording import listed
 
 NOTHING = "doing nothing"
 # By the field of `Alternatives`: a column's head, and the name in a sentence. Of equals, the first is shown.
@@ -37,6 +38,10 @@ def rivals(result: Result) -> list[Rival]:
         if plan is None or not facts.builds(plan) or is_own_plan(result, plan):
             continue
         if not any(one.plan and _measures(one.plan) == _measures(plan) for one in found):
+            if key == "settings_only":
+                used = {"settings": plan.reinforcements, "contracts": plan.flexibility}
+                what = listed(word for word, entries in used.items() if entries) or "settings"
+                head, name = head if plan.reinforcements else "Contracts only", f"{what} alone"
             found.append(Rival(head, name, plan.total_cost, plan.figures, plan.unmet, plan))
     return found
 

@@ -141,6 +141,7 @@ def unserved(result: Result) -> Table:
             number(one.q_kvar),
         ]
         for one in largest
+        if abs(one.p_kw) + abs(one.q_kvar) >= 0.001
     ]
     return _headed(["Where", "Day type", "Scenario", "Time", "kW", "kvar"], rows)
 

@@ -29,7 +29,7 @@ def energy(mwh: float) -> str:
 
 
 def duration(hours: float) -> str:
-    return counted(max(1, round(60 * hours)), "minute") if hours < 1 else counted(round(hours, 1), "hour")
+    return counted(max(1, round(60 * hours)), "minute") if hours < 0.99 else counted(round(hours, 1), "hour")
 
 
 def length(km: float) -> str:

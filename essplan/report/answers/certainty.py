@@ -13,7 +13,12 @@ _AT_A_CAP = 0.999  # of the cap
 
 def certainty(result: Result) -> Answer:
     replay = result.validation
-    alerts = (*_unfinished(result), *(_broken(result, replay) if replay else ()), *_caps(result))
+    alerts = (
+        *_unfinished(result),
+        *_over_cap(result),
+        *(_broken(result, replay) if replay else ()),
+        *_caps(result),
+    )
     return Answer("How sure that is", (*_replayed(result), *_search(result)), alerts)
 
 
@@ -37,6 +42,11 @@ def _unfinished(result: Result) -> Iterator[Alert]:
     yield Alert("Unfinished", text)
 
 
+def _over_cap(result: Result) -> Iterator[Alert]:
+    if any(one.code == "over_cap" for one in result.warnings):
+        yield Alert("Over the cap", "This does not meet the study's cap on the dispatch error.")
+
+
 def _distance(result: Result, bound: float) -> str:
     room, scale = max(result.with_storage.total_cost - bound, 0.0), facts.cost_scale(result)
     return facts.cash(result, room) + (f" ({percent(room / scale)})" if room >= 0.5 and scale else "")
@@ -50,7 +60,7 @@ def _broken(result: Result, replay: Replay) -> Iterator[Alert]:
         yield Alert(
             f"Breaks a limit {where}",
             f"{capital(where)} {place} {limits.reaches(worst.worst, worst.limit, is_loading=is_loading)}. "
-            f"Some limit is broken on {percent(1 - replay.share_of_days_within_limits)} of those days.",
+            f"Some limit is broken on {percent(1 - replay.share_of_days_within_limits)} of the days.",
         )
 
 
@@ -85,7 +95,9 @@ def _replayed(result: Result) -> Iterator[str]:
         return
     where = facts.in_the_replay(result)
     if not replay.violations:
-        stage = ", in all stages" if result.earlier_schedules else ""
+        stage = f", in all stages{' and futures' * facts.has_futures(result)}" * bool(
+            result.earlier_schedules
+        )
         how = f", but at times only by {by}" if (by := cuts.doing(replay)) else ""
         yield f"The plan keeps every limit of the grid on {facts.replayed_days(result)}{stage}{how}."
     cost = f"{facts.cash(result, replay.total_cost)}, against {facts.cash(result, claim.total_cost)} planned"
@@ -94,7 +106,7 @@ def _replayed(result: Result) -> Iterator[str]:
     if facts.minds_dispatch(result):
         yield f"The schedule is missed by {energy(replay.dispatch_error_mwh_per_year)} a year."
     if cut := cuts.amounts(replay):
-        yield f"Those days leave {cut} a year."
+        yield f"The replay leaves {cut} a year."
 
 
 def _search(result: Result) -> Iterator[str]:

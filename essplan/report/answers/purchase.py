@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
-from essplan.io.result_works import works
+from essplan.io.result_works import Work, works
 from essplan.model.result import Alternative, Result
 from essplan.report import cuts, facts, names, purchases
 from essplan.report.answers.answer import Answer, capital
 from essplan.report.reactive import reactive_batteries
 from essplan.report.wording import energy, listed, size
+
+_NOTABLE_CUTS = 0.05  # of the plan's costs. Less shedding or curtailing is told only under the headline.
 
 
 def headline(result: Result) -> str:
@@ -29,28 +31,32 @@ def _orders(result: Result) -> str:
     shared = [one for one in found if one.future is None]
     depends = len(shared) < len(found)
     if shared and all(one.is_storage and not one.year for one in shared):
-        clauses = [f"build {_batteries(result)}{' now' * depends}"]
+        orders = f"build {_batteries(result)}{' now' * depends}"
+    elif shared:
+        orders = _by_year(result, shared, is_dated=depends or bool(shared[-1].year))
     else:
-        now, later = ([one for one in shared if bool(one.year) == is_later] for is_later in (False, True))
-        clauses = []
-        if now or not later:
-            first = listed(purchases.orders(result.grid, now)) or "build nothing"
-            clauses.append(first + " now" * bool(later or depends))
-        if later:
-            when = (
-                names.when(later[0].year)
-                if later[0].year == later[-1].year
-                else f"from year {later[0].year} on"
-            )
-            then = listed(purchases.orders(result.grid, later))
-            is_said = bool(clauses) and clauses[0].startswith("build ")
-            clauses.append(f"{then.removeprefix('build ') if is_said else then} {when}")
-    if result.model == "one_cost" and (kinds := cuts.kinds_in(result.with_storage)):
-        amounts = (f"{kind.verb} {energy(kind.mwh(result.with_storage))} of {kind.what}" for kind in kinds)
-        clauses.append(f"{listed(amounts)} a year")
-    *first_clauses, last = clauses
-    orders = f"{', '.join(first_clauses)}, and {last}" if first_clauses else last
+        orders = f"build nothing{' now' * depends}"
+    figures = result.with_storage
+    least = _NOTABLE_CUTS * facts.cost_scale(result) if found else 0.0
+    if result.model == "one_cost" and (
+        kinds := [k for k in cuts.kinds_in(figures) if k.cost(figures) >= least]
+    ):
+        amounts = listed(f"{kind.verb} {energy(kind.mwh(figures))} of {kind.what}" for kind in kinds)
+        orders += f". {capital(amounts)} a year" if ", and " in orders else f", and {amounts} a year"
     return orders + ". What follows depends on the future" * depends
+
+
+def _by_year(result: Result, found: list[Work], *, is_dated: bool) -> str:
+    """The first year's works, and then all the others."""
+    first, later = (
+        [one for one in found if (one.year > found[0].year) == is_later] for is_later in (False, True)
+    )
+    orders = listed(purchases.orders(result.grid, first)) + f" {names.when(first[0].year)}" * is_dated
+    if not later:
+        return orders
+    then = listed(purchases.orders(result.grid, later))
+    when = names.when(later[0].year) if later[0].year == later[-1].year else f"from year {later[0].year} on"
+    return f"{orders}, and {then.removeprefix('build ') if orders.startswith('build ') else then} {when}"
 
 
 def _batteries(result: Result) -> str:

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 from essplan.io.result_works import works
-from essplan.model.figures import Figures
 from essplan.model.result import Result
 from essplan.report import cuts, facts, rivals
-from essplan.report.answers.answer import Answer
+from essplan.report.answers.answer import Answer, capital
 from essplan.report.wording import energy, listed
 
 _NOTABLE_SHARE = 0.25  # of an alternative's cost
@@ -66,33 +65,25 @@ def _against_rivals(result: Result) -> Iterator[str]:
         yield f"Over {facts.horizon(result)} it costs {saved} {best.name}{rank}."
         others = listed(f"{facts.cash(result, one.total_cost)} for {one.name}" for one in real)
         yield f"Its {expected} cost is {_total(result)}, against {others}."
-        rests = [one for one in real if one is real[0] or one.name == rivals.NOTHING]
-        yield from (text for one in rests if (text := _rests_on_cuts(result, one)))
-        if best.name == rivals.NOTHING and not _rests_on_cuts(result, best):
+        yield from (rests := list(_rests_on_cuts(result, real)))
+        if best.name == rivals.NOTHING and not rests:
             yield from _payback(result)
     for one in (one for one in found if one.unmet):
         compared = beside(result, result.with_storage.total_cost, one.total_cost)
         yield f"It costs {compared} {one.name}, which is not allowed: {listed(one.unmet)} is not met."
 
 
-def _dear_cuts(figures: Figures | None) -> list[cuts.Kind]:
-    if figures is None:
-        return []
-    return [
-        kind
-        for kind in cuts.kinds_in(figures)
-        if kind.cost(figures) > _NOTABLE_SHARE * abs(figures.total_cost)
-    ]
-
-
-def _rests_on_cuts(result: Result, rival: rivals.Rival) -> str | None:
-    if rival.figures is None or not (kinds := _dear_cuts(rival.figures)):
-        return None
-    parts = (
-        f"{facts.cash(result, kind.cost(rival.figures))} is {kind.lost}, {cuts.at_its_price(result, kind)}"
-        for kind in kinds
-    )
-    return f"Of the cost of {rival.name}, {', and '.join(parts)}."
+def _rests_on_cuts(result: Result, real: list[rivals.Rival]) -> Iterator[str]:
+    for kind in (cuts.SHEDDING, cuts.CURTAILING):
+        parts = [
+            f"{facts.cash(result, kind.cost(one.figures))} of the cost of {one.name}"
+            for one in real
+            if (one is real[0] or one.name == rivals.NOTHING)
+            and one.figures
+            and kind.cost(one.figures) > _NOTABLE_SHARE * abs(one.total_cost)
+        ]
+        if parts:
+            yield f"{capital(kind.lost)}, {cuts.at_its_price(result, kind)}, makes up {listed(parts)}."
 
 
 def _payback(result: Result) -> Iterator[str]:

@@ -64,6 +64,9 @@ def claim_and_replay(result: Result) -> Chart:
     )
     if not result.schedules.batteries:
         reading = "The replay runs the feeder on days that were not planned on."
+    if replay.planned_on:
+        foresight = ", with no foresight" * bool(result.schedules.batteries)
+        reading = f"The replay runs the whole history in calendar order{foresight}."
     return Chart(reading, panels, columns=2)
 
 

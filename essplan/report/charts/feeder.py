@@ -49,9 +49,10 @@ def feeder(result: Result) -> Chart:
     named = dict.fromkeys([*first, *(candidates + list(range(len(grid.bus))) if is_small else ())])
     labels = placed_labels(layout, {at: short(names.bus_name(grid, at)) for at in named}, [*new, *existing])
 
-    def panel(title: str, state: Extremes, built: list[Mark]) -> Diagram:
+    def panel(title: str, state: Extremes, wires: list[Mark], built: list[Mark]) -> Diagram:
         outside = np.flatnonzero(np.logical_or(*limits.outside_band(grid, state)))
         marks = [
+            *wires,
             *_branches(layout, state.max_loading_percent),
             *_dots(layout, list(range(len(grid.bus) * is_small)), INK, "", 3),
             *_dots(
@@ -69,13 +70,12 @@ def feeder(result: Result) -> Chart:
         return Diagram(marks, labels, layout.height, layout.is_map, title)
 
     built = [
-        *_reinforced(grid, layout),
         *_dots(layout, existing, WHITE, "Existing storage", 12, is_square=True, edge=GREEN),
         *_dots(layout, new, GREEN, "New storage", 12, is_square=True, edge=INK),
     ]
     panels = [
-        panel(capital(facts.before(result)), limits.before(grid), []),
-        panel(facts.PLAN, cuts.uncut(result) or limits.after(grid), built),
+        panel(capital(facts.before(result)), limits.before(grid), [], []),
+        panel(facts.PLAN, cuts.uncut(result) or limits.after(grid), [*_reinforced(grid, layout)], built),
     ]
     if not facts.has_plan(result):
         del panels[1]
@@ -119,9 +119,12 @@ def _branches(layout: Layout, loading: Floats) -> Iterator[Mark]:
 
 
 def _reinforced(grid: GridState, layout: Layout) -> Iterator[Mark]:
+    """A sleeve under each branch, which keeps its own colour. A transformer may have no length."""
     if chosen := [at - 1 for at, is_built in enumerate(grid.reinforced) if is_built]:
-        x, y = (route[chosen, -2:].mean(axis=1) for route in (layout.route_x, layout.route_y))
-        yield Dots(x, y, PURPLE, "Changed by the plan", 15, edge=INK)
+        yield Line(layout.route_x[chosen], layout.route_y[chosen], PURPLE, "Changed by the plan", 11.0)
+        if stations := [at for at in chosen if names.is_transformer(grid.branch[at + 1])]:
+            x, y = (route[stations, -2:].mean(axis=1) for route in (layout.route_x, layout.route_y))
+            yield Dots(x, y, PURPLE, size=28)
 
 
 def _dots(
