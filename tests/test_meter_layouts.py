@@ -303,6 +303,7 @@ LAYOUTS = {
         "timestamp,bus,batch_id,rated_kw,p_kw,load_kw", lambda t, n, x: f"{iso(t)},{n},{t:%d%H%M},900,{x},7"
     ),
     "net beside export": long("t,bus,Net kWh,Export kWh", lambda t, n, x: f"{iso(t)},{n},{x // 2},{fed(x)}"),
+    "units in two words": wide("t,2 (K Wh),3 [M Wh]", lambda t, a, b: f"{iso(t)},{a // 2},{b / 2000}"),
     "unit in a note": [*energies("t,2,3"), "All values are in kWh"],
     "unit in each cell": wide("t,2,3", lambda t, a, b: f"{iso(t)},{a // 2} kWh,{1000 * b} W"),
     "unit in a column": wide("t,Einheit,2,3", lambda t, a, b: f"{iso(t)},kWh,{a // 2},{b // 2}"),

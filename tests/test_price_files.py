@@ -82,6 +82,7 @@ LAYOUTS = {
     "rows for each area": (AREAS, {"area": "DK1", "unit": "EUR/MWh", "time_zone": ZONE.key}),
     "UTC": (IN_UTC, {"time_zone": ZONE.key}),
     "cents": (lines("Zeit,Preis [ct/kWh],Volume (MWh)", lambda t, x: f"{t.isoformat()},{x / 10},7"), {}),
+    "signs in the cells": (lines("t,Tarif (EUR/MWh)", lambda t, x: f"{t.isoformat()},€{x}"), {}),
     "per kWh": (lines("t,price_eur_kwh", lambda t, x: f"{t.isoformat()},{x / 1000}"), {}),
     "a column of units": (lines("t,value,unit", lambda t, x: f"{t.isoformat()},{x / 10},øre/kWh"), {}),
     "ends": (
@@ -153,3 +154,9 @@ def test_imbalance_prices_may_be_dated(tmp_path, name):
 def test_what_is_not_clear_is_asked(tmp_path, prices, form, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, prices, **form)
+
+
+def test_another_currency_is_refused(tmp_path):
+    load(tmp_path, ZONES, {"economics.currency": "€"}, column="#5")
+    with pytest.raises(InputError, match=r"in EUR, but economics\.currency is 'NOK'"):
+        load(tmp_path, ZONES, {"economics.currency": "NOK"}, column="#5")

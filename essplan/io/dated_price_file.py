@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from essplan.io.dated.clock import Clock
-from essplan.io.dated.columns import Columns, cells_of, holds_numbers
+from essplan.io.dated.columns import Cells, Columns, cells_of, holds_numbers
 from essplan.io.dated.series import Intervals, in_order, like_clock_change, spans
-from essplan.io.dated.time_columns import DayColumns
+from essplan.io.dated.time_columns import DayColumns, mostly
 from essplan.io.dated.timeline import Timeline
 from essplan.io.dated.times import Times
 from essplan.io.dated.zones import HOUR, Offsets, zone_offsets
@@ -16,6 +16,7 @@ from essplan.io.price_file import PriceForm
 from essplan.io.tables import Table
 from essplan.io.tables.cells import as_text
 from essplan.io.tables.clock import DAY
+from essplan.io.tables.numbers import is_number
 from essplan.io.tables.words import Words, plain
 from essplan.model.checks import LARGEST_NUMBER, listed
 from essplan.model.dated_prices import DatedPrices
@@ -25,7 +26,8 @@ from essplan.model.history import History
 _LONGEST_GAP = HOUR  # that is filled, as where a file without a zone skips an hour in spring
 _PRICE = Words("price* *preis* prijs* *prijs prix precio* prezz* preco* *pris cena hinta rrp lmp tari[ef]+")
 _HUNDREDTHS = "c|ct|cts|cents?|eurocents?|snt|p|pence|ore|rp|gr"
-_MONEY = "eur|euros?|usd|gbp|chf|aud|nzd|cad|nok|sek|dkk|pln|czk|huf|ron|bgn|kr|currency"
+_CURRENCIES = "eur|usd|gbp|chf|aud|nzd|cad|nok|sek|dkk|pln|czk|huf|ron|bgn"
+_MONEY = f"{_CURRENCIES}|euros?|kr|currency"
 _UNIT = re.compile(
     rf"(?:\b(?:(?P<small>{_HUNDREDTHS})(?: (?:{_MONEY}))?|(?P<money>{_MONEY})) )?"
     r"(?P<per>\bper )?\b(?P<size>[km]) ?wh\b"
@@ -40,7 +42,7 @@ _MARKET_ZONES = {
 
 
 def read_dated_prices(table: Table, form: PriceForm, history: History | None) -> DatedPrices:
-    columns = Columns()
+    columns, is_confirmed = Columns(), form.time_zone is not None
     columns.find_times(table, range(len(table.headers)))
     if form.area is not None:
         _keep_area(table, form)
@@ -48,54 +50,77 @@ def read_dated_prices(table: Table, form: PriceForm, history: History | None) ->
     positions = (column,) if isinstance(column, int) else column.positions
     header = table.headers[column] if isinstance(column, int) else column.text
     factor = _factor(table, columns, f"{header} {columns.below[positions[0]]}", form)
-    values = np.stack([table.numbers(at, missing=np.nan) for at in positions], axis=1)
+    values = np.stack([table.numbers(at, missing=np.nan, unit="price") for at in positions], axis=1)
     for row, at in np.argwhere(abs(values) > LARGEST_NUMBER / factor):
         table.refuse(int(row), positions[at], "is too large for a price. Check the value.")
     table.warn_of_gap_codes("the price", values[:, 0])
 
-    local_zone = history.settings.get("time_zone") if history else None
-    zoned = replace(form, time_zone=form.time_zone or local_zone)
-    times = columns.times(table, zoned)
-    if times.zone is None and form.time_zone is None and np.isnan(times.offset_minutes).all():
-        names = re.findall("|".join(_MARKET_ZONES), table.headers[columns.date] + table.headers[times.column])
-        times = times._replace(zone=_MARKET_ZONES[names[0]] if names else None)
-        if local_zone and not names:
-            table.warn(
-                f"{table.path} names no time zone, and is read in {local_zone}. Set {form.key}.time_zone to "
-                "confirm or change that."
-            )
-    cells = cells_of(table, "the price", column, np.arange(len(table)), factor * values, times, zoned)
-    clock = Clock(table, times, zoned)
-    if clock.is_unknown:  # Even without a zone, the hour that repeats in autumn gets its mean.
-        stamps, counts = np.unique(cells.written[~np.isnan(cells.values)], return_counts=True)
-        twice = stamps[counts > 1]
-        only_autumn = all(like_clock_change(twice[twice // DAY == day]) for day in np.unique(twice // DAY))
-        rule = form.duplicates or ("mean" if only_autumn else None)
-        clock = Clock(table, times, replace(form, time_zone="UTC", duplicates=rule))
+    _check_currency(table, f"{header} {form.unit}", form)
+    form = replace(form, time_zone=form.time_zone or (history and history.settings.get("time_zone")))
+    times = _times(table, columns, form, is_confirmed=is_confirmed)
+    cells = cells_of(table, "the price", column, np.arange(len(table)), factor * values, times, form)
+    clock = _clock(table, times, cells, form)
     readings = in_order(table, cells, clock)
     if len(readings.values) < 2:
         raise InputError(
             f"{table.path}: the column {table.column_name(positions[0])} has fewer than two prices."
         )
     series = Intervals.of(*spans(table, cells, readings, clock, at_end=clock.at_end), readings.values)
-    if (
-        clock.side is None
-        and cells.written[readings.cells[0]] % DAY == series.step[0]
-        and np.isnan(cells.offset_minutes).all()
-    ):
+    is_local = np.isnan(cells.offset_minutes).all()
+    if clock.side is None and is_local and cells.written.min() % DAY == series.step[0]:
         table.warn(
             f"{table.path} begins one step after midnight, as if its stamps ended their steps. They are read "
             f'as starts: set {form.key}.stamps to "end" or "start".'
         )
-    offsets = _local_clock(table, times, clock, zoned, history)
+    offsets = _local_clock(table, times, clock, form, history)
     timeline = Timeline(str(table.path), [series], offsets, int(np.gcd.reduce(series.step)))
     prices, filled = timeline.days(timeline.cells(series), _LONGEST_GAP)
     if filled:
         table.warn(
-            f"{table.path}: {filled / HOUR:,g} h without a price, in gaps of up to an hour, are filled "
-            "along a straight line."
+            f"{table.path}: gaps of up to an hour, {filled / HOUR:,g} h in all, are filled along a straight "
+            "line."
         )
     return DatedPrices(timeline.dates, prices)
+
+
+def _times(table: Table, columns: Columns, form: PriceForm, *, is_confirmed: bool) -> Times:
+    """The form's zone `is_confirmed` if the study gives it for this file, and not only for the history."""
+    times = columns.times(table, form)
+    if times.zone or is_confirmed or not np.isnan(times.offset_minutes).all():
+        return times
+    if name := re.search("|".join(_MARKET_ZONES), table.headers[columns.date] + table.headers[times.column]):
+        return times._replace(zone=_MARKET_ZONES[name[0]])
+    if form.time_zone:
+        table.warn(
+            f"{table.path} names no time zone, and is read in {form.time_zone}. Set {form.key}.time_zone to "
+            "confirm or change that."
+        )
+    return times
+
+
+def _clock(table: Table, times: Times, cells: Cells, form: PriceForm) -> Clock:
+    """Even without a zone, the hour that repeats in autumn gets its mean."""
+    if not (clock := Clock(table, times, form)).is_unknown:
+        return clock
+    stamps, counts = np.unique(cells.written[~np.isnan(cells.values)], return_counts=True)
+    twice = stamps[counts > 1]
+    only_autumn = all(like_clock_change(twice[twice // DAY == day]) for day in np.unique(twice // DAY))
+    rule = form.duplicates or ("mean" if only_autumn else None)
+    return Clock(table, times, replace(form, time_zone="UTC", duplicates=rule))
+
+
+def _check_currency(table: Table, header: str, form: PriceForm) -> None:
+    def codes(text: str) -> set[str]:
+        return set(
+            re.findall(rf"\b(?:{_CURRENCIES})\b", plain(text.replace("€", " eur ").replace("£", " gbp ")))
+        )
+
+    own, of_study = codes(header) or codes(str(table.title)), codes(form.currency)
+    if own and of_study and not own & of_study:
+        raise InputError(
+            f"{table.path} gives prices in {min(own).upper()}, but economics.currency is {form.currency!r}. "
+            "Currencies are not converted: give all prices in one."
+        )
 
 
 def _local_clock(
@@ -133,7 +158,7 @@ def _keep_area(table: Table, form: PriceForm) -> None:
 def _price_column(table: Table, columns: Columns, form: PriceForm) -> int | DayColumns:
     if len(columns.days) == 1 and form.column is None:
         return columns.days[0]
-    found = [at for at in range(len(table.headers)) if at not in columns.roles and holds_numbers(table, at)]
+    found = [at for at in range(len(table.headers)) if at not in columns.roles and _holds_prices(table, at)]
     if (name := form.column) is None:
         priced = [at for at in found if _PRICE.are_in(table.headers[at]) or _stated(table.headers[at])]
         found = fitting = priced or found
@@ -158,6 +183,12 @@ def _price_column(table: Table, columns: Columns, form: PriceForm) -> int | DayC
         if holds_numbers(table, position, empty=True):
             table.use_column(position)
     return fitting[0]
+
+
+def _holds_prices(table: Table, position: int) -> bool:
+    return holds_numbers(table, position) or mostly(
+        table.sample(position, 20), lambda cell: is_number(re.sub("[€$£]", "", str(cell)))
+    )
 
 
 def _stated(text: str) -> float | None:

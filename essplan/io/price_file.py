@@ -24,6 +24,7 @@ class PriceForm(TimeForm):
     """How a file of prices by date is to be read. None: as the file says."""
 
     name: str  # of the key in [economics] that names the file
+    currency: str = ""  # the study's
     column: str | None = None
     area: str | None = None  # a text in the rows to read
     unit: str | None = None
@@ -47,7 +48,7 @@ class PriceForm(TimeForm):
         )
 
 
-PRICE_KEYS = tuple(field.name for field in fields(PriceForm) if field.name != "name")
+PRICE_KEYS = tuple(field.name for field in fields(PriceForm) if field.name not in ("name", "currency"))
 
 
 def read_prices(

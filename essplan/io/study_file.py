@@ -338,7 +338,8 @@ def _form(tables: Mapping[str, Any], name: str) -> TableForm:
 
 def _price_form(tables: Mapping[str, Any], name: str) -> PriceForm:
     own = tables.get("tables", {}).get(name, {})
-    return PriceForm(name=name, **{key: own[key] for key in PRICE_KEYS if key in own})
+    currency = str(tables["economics"].get("currency", ""))
+    return PriceForm(name=name, currency=currency, **{key: own[key] for key in PRICE_KEYS if key in own})
 
 
 def _prosumption_reader(

@@ -77,7 +77,7 @@ def unit_in_cell(value: object) -> str:
 def without_unit(values: list[Any], header: str) -> list[Any]:
     """Without the unit that the squeezed header ends in, or the sign of money, if the first cells have it."""
     cells = [value for value in values[:20] if isinstance(value, str)]
-    if re.match("cost|price", header) and (sign := re.search("[€$£]", "".join(cells))):
+    if re.search("cost|price", header) and (sign := re.search("[€$£]", "".join(cells))):
         return [value.replace(sign[0], "") if isinstance(value, str) else value for value in values]
     unit = next(filter(None, map(unit_in_cell, cells)), "")
     prefixed = (f"{prefix}{unit.lower()}" for prefix in "kmgu")

@@ -23,8 +23,8 @@ UNITS = {
 _PREFIXES = {"kilo": "k", "mega": "m", "giga": "g"}
 _LETTER = r"[^\W\d_]"
 _WRITTEN = re.compile(
-    rf"(?<!{_LETTER})(?P<prefix>[kmg]|kilo|mega|giga)?(?P<power>watts?|w|var|va)"
-    rf"(?P<hours>[·⋅*.-]?h|[ -]?hours?| h$| h(?=[)\]]))?(?!{_LETTER})",
+    rf"(?<!{_LETTER})(?P<prefix>(?:k|kilo|mega|giga|(?<=[(\[])[mg])[ _-]?|[mg])?"
+    rf"(?P<power>watts?|w|var|va)(?P<hours>[·⋅*.-]?h|[ -]?hours?| h$| h(?=[)\]]))?(?!{_LETTER})",
     re.IGNORECASE,
 )
 _MINUS = re.compile(r"^\s*-[APRQ]\b|(?<![^\W_])[APRQ]-[\s_]*$")  # as in "A-", the active power that flows out
@@ -44,7 +44,7 @@ def split_unit(text: str) -> tuple[str, Unit | None]:
             continue  # "Feeder W" is a name.
         if re.search(r"(/|\bper )$", before) and "/" not in after and re.search(r"[€$£]|\w/$|per $", before):
             continue
-        prefix = (match["prefix"] or "").lower()
+        prefix = (match["prefix"] or "").lower().rstrip(" _-")
         power = "w" if match["power"].lower().startswith("w") else match["power"].lower()
         unit = UNITS[_PREFIXES.get(prefix, prefix) + power + ("h" if match["hours"] else "")]
         rest = before[:-1] + after[1:] if bracketed else before + after
