@@ -65,6 +65,8 @@ READ = {
     "tariffs alone": (table({"T1": BY_DAY, "T2": BY_NIGHT}), LOAD),
     "a water heater": (table({"Water heater": LOAD}), LOAD),
     "production": (table({"ConsumptionUsageKw": LOAD, "ProductionUsageKw": SUN}), LOAD - SUN),
+    "another column's unit": (table({"Gas": NOISE[1], "Unit": "m3", "Electricity": LOAD}), LOAD),
+    "a unit now and then": (table({"Value": LOAD, "Unit": ["kW", "", "-", ""] * 48}), LOAD),
     "a copy": (table({"Consumo medido": LOAD, "Consumo registado": LOAD}), LOAD),
     "a sum and its parts": (
         table({"Site consumption": LOAD + SUN, "Shop consumption": LOAD, "Pump consumption": SUN}),
@@ -120,6 +122,7 @@ def test_what_the_file_shows_is_read(tmp_path, name):
         (table({"Consumption": LOAD, "Production": SUN, "Export": FED}), "Production"),
         (table([("Usage", LOAD), ("Usage", SUN + 1)]), "#3"),
         (table([("[kWh]", SUN), ("[kW]", SUN), ("[kW]", LOAD)]), "[kWh]"),
+        (table({"Wert": LOAD}, ["OBIS;1-1:3.29.0", ""]), "Wert"),
         (table({"Bezug": DRAWN, "Lieferung": FED}), "Lieferung"),
         (by_rows("Customer", {"Import Dock": LOAD, "Export Dock": NOISE[1]}), "Export Dock"),
         (table({"kW": LOAD}, ["Commodity;Gas", ""]), "kW"),

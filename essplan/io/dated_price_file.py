@@ -56,7 +56,7 @@ def read_dated_prices(table: Table, form: PriceForm, history: History | None) ->
     table.warn_of_gap_codes("the price", values[:, 0])
 
     _check_currency(table, f"{header} {form.unit}", form)
-    form = replace(form, time_zone=form.time_zone or (history and history.settings.get("time_zone")))
+    form = replace(form, time_zone=form.time_zone or (history.settings.get("time_zone") if history else None))
     times = _times(table, columns, form, is_confirmed=is_confirmed)
     cells = cells_of(table, "the price", column, np.arange(len(table)), factor * values, times, form)
     clock = _clock(table, times, cells, form)

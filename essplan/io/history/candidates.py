@@ -10,10 +10,11 @@ from unicodedata import normalize
 
 import numpy as np
 
+from essplan.io.dated.columns import holds_numbers
 from essplan.io.dated.zones import Indices
 from essplan.io.forecast_file import read_kinds
-from essplan.io.history.columns import NAMING_ROLES, Layout, Source
 from essplan.io.history.form import ANY_FLOW, ask
+from essplan.io.history.layout import NAMING_ROLES, Layout, Source
 from essplan.io.history.placing import Meter, Placer
 from essplan.io.history.settings import Settings
 from essplan.io.history.words import (
@@ -54,7 +55,7 @@ def find_candidates(
 ) -> dict[Meter, list[Candidate]]:
     unknown: dict[str, None] = {}
     labelled = []
-    for unit_column, sources in _by_unit_column(layout).items():
+    for unit_column, sources in _by_unit_column(table, layout).items():
         groups = list(_row_groups(table, layout, unit_column))
         _take_flows_from_names(table, groups, settings, sources[0], aligned)
         texts = {" ".join(names["register"]) for _, names in groups}
@@ -70,17 +71,15 @@ def find_candidates(
             if register.is_other and (not register.flow or OTHER_MEDIUM.are_in(text) or is_other_unit(text)):
                 table.report_unread(f"the register {text!r}, which is no electric power")
                 continue
-            layout.unset["registers"] += [text] * (
-                text not in ("", *(settings.form.registers or ()), *layout.unset["registers"])
-            )
+            if text and text not in (settings.form.registers or ()):
+                layout.unset["registers"][text] = None
             if register.rest and (register.is_other or not (register.flow or register.quantity)):
                 if len(texts) > 1:
                     unknown[text] = None
                     continue
                 table.warn(
                     f"{table.path}: the register {text!r} is read as {register.flow or 'consumption'}. If "
-                    "it is not, name it in "
-                    "history.registers."
+                    "it is not, name it in history.registers."
                 )
             for source in sources:
                 label = _combined(table, source, register, unit, int(rows[0]), len(sources) > 1)
@@ -108,11 +107,8 @@ def _placed(
     for one, names in labelled:
         own = beside[*names["bus"], *names["meter"]]
         is_set = one.source.is_set or one.text in (settings.form.registers or {})
-        if (
-            one.label.flow in ("pv", "generation")
-            and not is_set
-            and any(other.label.flow in (None, "net", "export") for other in own)
-        ):
+        is_netted = any(other.label.flow in (None, "net", "export") for other in own)
+        if one.label.flow in ("pv", "generation") and is_netted and not is_set:
             if _is_gross(table, own, aligned):
                 problem = (
                     f"{table.path}: its consumption goes on while it exports, so it may be all that the "
@@ -129,11 +125,8 @@ def _placed(
 
 def _is_gross(table: Table, own: list[Candidate], aligned: Aligned) -> bool:
     imports, exports = ([one for one in own if one.label.flow == flow] for flow in ("import", "export"))
-    if not (
-        imports
-        and exports
-        and all(is_consumption(one.name(table)) and not one.source.is_set for one in imports)
-    ):
+    may_be_gross = all(is_consumption(one.name(table)) and not one.source.is_set for one in imports)
+    if not (imports and exports and may_be_gross):
         return False
     used, fed = aligned([imports[0], exports[0]]) != 0
     return bool(np.count_nonzero(used & fed) > 0.9 * np.count_nonzero(fed))
@@ -154,20 +147,23 @@ def take_turns(readings: Floats, overlap: float) -> bool:
     )
 
 
-def _by_unit_column(layout: Layout) -> dict[int | None, list[Source]]:
-    """Of several columns of units, each serves the readings on its one side."""
+def _by_unit_column(table: Table, layout: Layout) -> dict[int | None, list[Source]]:
+    """A column of units serves the numbers before it, or those after it if the first stands before all."""
     columns, found = layout.having("unit"), defaultdict(list)
-    way = (
-        -1
-        if columns
-        and layout.sources
-        and columns[0] < layout.sources[0].position < columns[-1] < layout.sources[-1].position
-        else 1
-    )
+    counted = {at for source in layout.sources for at in source.positions}
+    others = {at for at in columns if at - 1 not in counted and _is_other_series(table, layout, at - 1)}
+    way = -1 if columns and columns[0] not in others and columns[0] < min(counted, default=0) else 1
     for source in layout.sources:
-        beyond = [at for at in columns[::way] if way * at > way * source.position]
-        found[next(iter(beyond or columns[::-way]), None)].append(source)
+        own = [at for at in columns if at not in others or (at > source.position and not source.label.unit)]
+        beyond = [at for at in own[::way] if way * at > way * source.position]
+        found[next(iter(beyond or own[::-way]), None)].append(source)
     return found
+
+
+def _is_other_series(table: Table, layout: Layout, position: int) -> bool:
+    return (
+        position >= 0 and layout.roles.get(position, "ignore") == "ignore" and holds_numbers(table, position)
+    )
 
 
 def _row_groups(table: Table, layout: Layout, unit_column: int | None) -> Iterator[tuple[Indices, Names]]:
@@ -179,6 +175,10 @@ def _row_groups(table: Table, layout: Layout, unit_column: int | None) -> Iterat
     ]
     columns += [] if unit_column is None else [("unit", table.labels(unit_column, allow_empty=True))]
     columns = [(role, _one_spelling(own) if role in ("register", "unit") else own) for role, own in columns]
+    if unit_column is not None:  # If all rows that give a unit give the same, it holds for the others too.
+        names_of_units, codes = columns[-1][1]
+        if len(units := [code for code in np.unique(codes) if not is_missing(names_of_units[code])]) == 1:
+            columns[-1] = "unit", Labels(names_of_units, np.full_like(codes, units[0]))
     code = np.zeros(len(table), np.int64)
     for _, labels in columns:
         if code.max() > 2**31:

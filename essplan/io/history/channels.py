@@ -10,8 +10,8 @@ from essplan.io.dated.columns import Cells, cells_of
 from essplan.io.dated.series import Intervals
 from essplan.io.dated.times import Times
 from essplan.io.history.candidates import Candidate, find_candidates
-from essplan.io.history.columns import Layout
 from essplan.io.history.doubles import without_doubles
+from essplan.io.history.layout import Layout
 from essplan.io.history.placing import Meter
 from essplan.io.history.settings import Settings
 from essplan.io.history.words import NO_READING, STATUS, Flow

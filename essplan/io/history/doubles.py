@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from essplan.io.history.candidates import Aligned, Candidate, question, take_turns
-from essplan.io.history.columns import Layout
+from essplan.io.history.layout import Layout
 from essplan.io.history.words import GRID, is_consumption
 from essplan.io.tables import Table
 from essplan.io.tables.units import split_unit
@@ -109,14 +109,14 @@ def _by_readings(table: Table, group: list[Candidate], aligned: Aligned) -> list
     readings = aligned(group)
     totals = readings.sum(axis=1)
     finest, largest = np.count_nonzero(readings, axis=1).argmax(), abs(totals).argmax()
-    if (
-        abs(readings.cumsum(axis=1) - readings[finest].cumsum())
-        <= 1e-3 * abs(totals[finest]) + abs(readings).max(axis=1, keepdims=True)
-    ).all() and np.allclose(totals, totals[finest], rtol=1e-3):
+    # Copies may differ in their step, so it is their running sums that agree.
+    drift = abs(readings.cumsum(axis=1) - readings[finest].cumsum()).max(axis=1)
+    is_near = drift <= 1e-3 * abs(totals[finest]) + abs(readings).max(axis=1)
+    if is_near.all() and np.allclose(totals, totals[finest], rtol=1e-3):
         return [group[finest]]
-    if group[0].label.flow in (None, "net") or any(
-        GRID.are_in(one.name(table)) for one in group if one is not group[largest]
-    ):
+    # Import from the grid is a part of the consumption, but the part that counts.
+    has_grid = any(GRID.are_in(one.name(table)) for one in group if one is not group[largest])
+    if group[0].label.flow in (None, "net") or has_grid:
         return []
     if abs(2 * readings[largest] - readings.sum(axis=0)).sum() <= 0.01 * abs(totals[largest]):
         return [group[largest]]

@@ -13,9 +13,10 @@ from essplan.io.dated.series import Intervals, Readings, in_order, spans
 from essplan.io.dated.times import Times
 from essplan.io.dated.zones import HOUR
 from essplan.io.history.channels import Channel, Series, read_channels
-from essplan.io.history.columns import Layout, read_layout
+from essplan.io.history.columns import read_layout
 from essplan.io.history.doubts import doubts
 from essplan.io.history.form import ask
+from essplan.io.history.layout import Layout
 from essplan.io.history.nem12 import nem12_delimiter, read_nem12
 from essplan.io.history.preview import Preview
 from essplan.io.history.running_totals import LEAST_RISES, is_running_total, rises
@@ -136,8 +137,7 @@ class ExportFile:
                     )
                 raise InputError(
                     f"{table.where(channel.cells.rows[0])}: {channel.cells.name} has fewer than two "
-                    "readings. "
-                    "Correct its name, or leave it out."
+                    "readings. Correct its name, or leave it out."
                 )
             if not np.isnan(channel.cells.values).all():
                 table.report_unread(f"the only reading of {channel.cells.name}")
@@ -172,8 +172,8 @@ class ExportFile:
         if channel.unit_is_assumed and given is not False and (given or is_running_total(readings.values)):
             raise InputError(
                 f"{table.path}: the readings of {channel.cells.name} seem to be a running total, with no "
-                "unit. Set "
-                'history.unit, as in "kWh"; or if they are power, set history.running_totals = false.'
+                'unit. Set history.unit, as in "kWh"; or if they are power, set history.running_totals = '
+                "false."
             )
         return False
 

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from essplan.io.history.columns import Layout, Source, file_names
+from essplan.io.history.layout import Layout, Source, file_names
 from essplan.io.history.meter_table import MeterTable, Place
 from essplan.io.history.words import Flow, is_total
 from essplan.io.tables import Table

@@ -3,7 +3,7 @@
 from essplan.io.dated.clock import Clock
 from essplan.io.dated.timeline import clock_text
 from essplan.io.history.channels import Channel, Series
-from essplan.io.history.columns import Layout
+from essplan.io.history.layout import Layout
 from essplan.io.tables import Table
 from essplan.io.tables.cells import as_text
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from essplan.io.history.columns import Layout, Source
 from essplan.io.history.form import MeterForm
+from essplan.io.history.layout import Layout, Source
 from essplan.io.history.meter_table import MeterTable
 from essplan.io.history.placing import Meter
 from essplan.io.history.words import Label, read_label

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from essplan.io.history import words
-from essplan.io.history.columns import Layout
 from essplan.io.history.form import ANY_FLOW, ask
+from essplan.io.history.layout import Layout
 from essplan.io.history.words import Flow, read_label
 from essplan.io.tables import Table
 from essplan.io.tables.stamps import glance
@@ -54,13 +54,15 @@ def apply_title(table: Table, layout: Layout) -> None:
 
 
 def _flows(title: Title) -> tuple[dict[Flow, str], list[str]]:
-    """Those that it states, each with its cell; and the cells that only hint at export."""
+    """Those that it states, each with its cell; and the cells that hint at export or another quantity."""
     stated, hints = {}, []
     for above, row in zip([(), *title], title, strict=False):
         for at, cell in enumerate(row):
             label = read_label(cell, "")
             keys = (cell, *row[max(at - 1, 0) : at], *above[at : at + 1])
             is_keyed = any(map(words.REGISTER.are_in, keys))
+            if is_keyed and (label.quantity or label.is_other) and not label.rest:
+                hints.append(cell)
             if not label.flow or label.quantity or (label.is_other and not is_keyed):
                 continue
             if "export" in cell.lower() and not is_keyed:  # That may mean the file.
@@ -73,6 +75,7 @@ def _flows(title: Title) -> tuple[dict[Flow, str], list[str]]:
 
 
 def _meaning(title: Title) -> set[object]:
+    """Its meters' numbers, flows and units. Dates, sums and page numbers may differ from block to block."""
     texts = (word for row in title for cell in row for word in re.findall(r"\w*\d{5}\w*(?![.,]\d)", cell))
     numbers = {text for text in texts if len(text) > 14 or not glance(text) or len(text) == 10}
     return {*numbers, *_flows(title)[0], *(unit for row in title for unit in units_stated(row))}

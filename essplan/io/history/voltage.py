@@ -9,7 +9,7 @@ from essplan.io.dated.columns import cells_of
 from essplan.io.dated.series import Intervals, in_order, spans
 from essplan.io.dated.times import Times
 from essplan.io.history.channels import Register, Series
-from essplan.io.history.columns import Layout
+from essplan.io.history.layout import Layout
 from essplan.io.history.placing import Meter
 from essplan.io.history.settings import Settings
 from essplan.io.tables import Table
