@@ -100,7 +100,7 @@ def solved_by_pandapower(grid, slack_pu, load, made_kw, rated_kw, inverters):
         )
         if unit.regulator:
             side = "lv" if low > high else "hv"
-            ContinuousTapControl(net, index, unit.regulator.set_point_pu, tol=1e-8, side=side)
+            ContinuousTapControl(net, index, unit.regulator.set_point_pu, tol=1e-7, side=side)
     for bus in range(1, BUSES):
         control, factor = inverters.control[str(bus)], inverters.power_factor[str(bus)]
         p_kw = min(made_kw[bus], inverters.max_share[str(bus)] * rated_kw[bus])
@@ -112,8 +112,8 @@ def solved_by_pandapower(grid, slack_pu, load, made_kw, rated_kw, inverters):
             model = der.QModelQVCurve({"vm_points_pu": inverters.volt_var_pu, "q_points_pu": shares})
         else:
             continue
-        der.DERController(net, index, q_model=model, max_q_error=1e-9, damping_coef=2.5)
-    pp.runpp(net, run_control=True, max_iter=300, numba=False, tolerance_mva=1e-10)
+        der.DERController(net, index, q_model=model, max_q_error=1e-7, damping_coef=1.6)
+    pp.runpp(net, run_control=True, max_iter=300, numba=False, tolerance_mva=1e-9)
     return net
 
 

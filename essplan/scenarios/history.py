@@ -81,7 +81,7 @@ def with_generation(history: History) -> History:
     if meters.forecast_p_kw is not None:
         forecast = meters.forecast_p_kw[..., own]
     if (lacking := np.isnan(forecast).all(axis=(0, 1))).any():
-        complete = ~_gaps(meters).any(axis=(1, 2))
+        complete = np.asarray(~_gaps(meters).any(axis=(1, 2)))
         forecast[..., lacking] = baseline(
             meters.dates, meters.p_kw[..., own[lacking]], complete, history._rules
         )

@@ -123,7 +123,7 @@ def _why_unregulated(network: Network, tree: Tree, node: Node) -> str:
             f"The regulator of {label} would hold a bus beyond the star point. A regulator holds only the "
             "bus that its own winding feeds. Switch it off."
         )
-    if network.parent[network.node_of[node.bus]] in network.busless and network.branch.count(label) > 1:
+    if network.bus[network.node_of[str(node.bus)] - 1] == f"middle of {label}":
         return f"{label} has a regulator and iron losses, but no winding resistance. Give it a resistance."
     for unit, control in zip(units, controls, strict=True):
         if control.holds_from_bus == _leads_down(tree, node, unit):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from math import ceil
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class TapChanger(Frozen):
         for key in ("lowest", "highest", "neutral"):
             bounds = {"at_least": -_MOST_POSITIONS, "at_most": _MOST_POSITIONS}
             self._set(**{key: checks.whole_number(getattr(self, key), f"A tap changer's {key}", **bounds)})
-        span = {"at_least": self.lowest, "at_most": self.highest}
+        span: dict[str, Any] = {"at_least": self.lowest, "at_most": self.highest}
         self._set(
             step_percent=checks.number(self.step_percent, "A tap changer's step_percent"),
             position=checks.number(self.position, "A tap changer's position", **span),
