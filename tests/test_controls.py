@@ -300,3 +300,13 @@ def test_volt_var_that_does_not_settle_is_refused():
     inverters = Inverters(control="volt_var", power_factor=0.3, volt_var_pu=(0.5, 0.51, 0.51, 0.52))
     with pytest.raises(InputError, match="Volt-var does not settle in the power flow at 12:00"):
         flow_of(grid, 0, 100, inverters=inverters, generation_kw=np.array([[[0], [1e5]]]))
+
+
+def test_the_summary_says_where_a_dead_band_or_a_margin_has_moved_a_limit():
+    grid = chain(REGULATOR | {"set_point_pu": 1.039}, {}, max_loading_percent=90)
+    result = essplan.evaluate(controlled_study(grid=grid), [])
+    assert (result.first_breach.place, result.first_breach.allowed) == ("bus 3", pytest.approx(1.04))
+    assert result.grid.upper_limit_pu[2] == pytest.approx(1.05)
+    text = " ".join(str(result).split())
+    assert "The limit of 1.04 pu is the bus's own 1.05 pu, narrowed" in text
+    assert "planning margin" in text

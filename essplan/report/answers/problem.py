@@ -12,7 +12,22 @@ from essplan.report.wording import counted, duration, energy, level, number
 
 
 def problem(result: Result) -> Answer:
-    return Answer("What is wrong", tuple(_sentences(result)))
+    return Answer("What is wrong", (*_sentences(result), *_margins(result)))
+
+
+def _margins(result: Result) -> Iterator[str]:
+    """Where the limits that are quoted differ from those of the grid's own data."""
+    grid, breach = result.grid, result.first_breach
+    if breach and breach.limit != "loading":
+        own = grid.lower_limit_pu if breach.limit == "min_voltage" else grid.upper_limit_pu
+        limit = own[grid.bus.index(breach.place.removeprefix("bus "))]
+        if abs(limit - breach.allowed) > 1e-6:
+            yield (
+                f"The limit of {breach.allowed:.4g} pu is the bus's own {limit:.4g} pu, narrowed by half "
+                "of a regulator's dead band."
+            )
+    if "max_loading_percent" in result.settings.get("grid", {}):
+        yield "Each rating here is what the planning margin grid.max_loading_percent allows."
 
 
 def _sentences(result: Result) -> Iterator[str]:
