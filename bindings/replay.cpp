@@ -116,11 +116,12 @@ replay::Valuation make_valuation(const py::handle& grid, const py::handle& batte
   return valuation;
 }
 
-Doubles energy_values(const replay::Valuation& valuation, const Doubles& given, double refill_price) {
+Doubles energy_values(const replay::Valuation& valuation, const Doubles& given, double refill_price,
+                      double surcharge) {
   const py::ssize_t steps = valuation.steps(), count = valuation.batteries();
   require_shape(given, "prices", {steps, 3});
   const auto prices = to_prices(given);
-  return to_array(without_gil([&] { return valuation.energy_values(prices, refill_price); }),
+  return to_array(without_gil([&] { return valuation.energy_values(prices, {refill_price, surcharge}); }),
                   {steps, count, replay::energy_cells});
 }
 

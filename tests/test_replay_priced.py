@@ -190,7 +190,7 @@ def test_the_value_of_energy_is_the_slope_of_a_linear_programme(seed):
     node, idle, fleet = np.array([1], np.int32), np.zeros((1, steps, 1)), Fleet.of(study, [BATTERY])
     drawn = Injections(load[None, :, None], idle, node, Injections(idle, idle, node))
     valuation = kernels.Valuation(study.grid.network, fleet, terms(2, 10), drawn, plan[None], np.ones(1))
-    values = valuation.energy_values(prices, 1.0)[:, 0]
+    values = valuation.energy_values(prices, 1.0, 0.0)[:, 0]
     missing, spare = values[-1, [0, -1]]
     assert missing >= 1 / 0.9 and spare <= 0.98 * 0.9
 

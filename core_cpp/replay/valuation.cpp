@@ -214,7 +214,7 @@ double Valuation::balancing_worth(std::size_t b, std::span<const Prices> prices,
   return std::clamp(refill_price, slope_at(mean_day, initial - slack), slope_at(mean_day, initial + slack));
 }
 
-std::vector<double> Valuation::energy_values(std::span<const Prices> prices, double refill_price) const {
+std::vector<double> Valuation::energy_values(std::span<const Prices> prices, const Midnight& midnight) const {
   std::vector<double> values(steps_ * batteries() * energy_cells);
   Pieces to_go;  // what the rest of the day costs from each energy
   for (std::size_t b = 0; b < batteries(); ++b) {
@@ -222,15 +222,18 @@ std::vector<double> Valuation::energy_values(std::span<const Prices> prices, dou
     if (battery.max_kwh <= battery.min_kwh || battery.max_kw <= 0) continue;
     // At midnight a missing kWh costs its refill and a spare one brings its sale, unless the plan's own
     // worth is less kind. So it never pays to shift the energy at midnight away from the plan's.
+    // A negative worth may be off by the round trip, as the pieces let a battery burn energy.
+    const double balancing = balancing_worth(b, prices, midnight.refill_price);
+    const double burning = balancing < 0 ? battery.efficiency * battery.efficiency : 1.0;
     const auto [spare, missing] =
-        std::minmax({balancing_worth(b, prices, refill_price), refill_price / battery.efficiency,
-                     (refill_price - battery.wear) * battery.efficiency});
-    const double tie_break = end_tie_break * terms_.highest_price;
+        std::minmax({balancing * burning, balancing / burning, midnight.refill_price / battery.efficiency,
+                     (midnight.refill_price - battery.wear) * battery.efficiency});
+    const double pull = end_tie_break * terms_.highest_price + midnight.surcharge / battery.efficiency;
     const Cells cells(battery);
     const auto table = [&](std::size_t step) { return &values[(step * batteries() + b) * energy_cells]; };
     for (std::size_t day = 0; day < probability_.size(); ++day) {
-      to_go = {{-missing - tie_break, battery.initial_kwh - battery.min_kwh},
-               {-spare + tie_break, battery.max_kwh - battery.initial_kwh}};
+      to_go = {{-missing - pull, battery.initial_kwh - battery.min_kwh},
+               {-spare + pull, battery.max_kwh - battery.initial_kwh}};
       trim(to_go, 0, 0);
       for (std::size_t step = steps_; step-- > 0;) {
         add_changes(to_go, cells, battery.min_kwh, probability_[day], table(step));

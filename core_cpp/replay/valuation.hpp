@@ -14,6 +14,12 @@
 
 namespace essplan::replay {
 
+// What it costs to end a day away from the initial energy.
+struct Midnight {
+  double refill_price;  // of energy early in the next day
+  double surcharge;     // on each kWh, either way
+};
+
 // What the planning days of one type ask of the batteries, whatever the prices.
 class Valuation {
  public:
@@ -23,8 +29,8 @@ class Valuation {
   void observe(std::size_t day, std::size_t step, const LinearGrid& grid, const GridState& state,
                std::span<const Power> loads, double plan_kw, const double* battery_kw);
 
-  // [step][battery][cell], as `Policy` holds them. `refill_price` is that of energy early in the next day.
-  std::vector<double> energy_values(std::span<const Prices> prices, double refill_price) const;
+  // [step][battery][cell], as `Policy` holds them.
+  std::vector<double> energy_values(std::span<const Prices> prices, const Midnight& midnight) const;
 
   std::size_t steps() const { return steps_; }
   std::size_t batteries() const { return fleet_.batteries.size(); }

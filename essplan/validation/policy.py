@@ -70,6 +70,7 @@ class Policy:
         self._study, self._fleet, self._schedules, self._planned = study, fleet, schedules, planned
         self._rows = planned.rows_by_day_type()
         self._lessons: dict[str, _Lesson] = {}
+        self._is_certain = _is_certain(study)
         self._terms = Terms.of(planned.prices, contracted_kw)
         if peak_price := planned.prices.peak_per_kw_year:
             self._terms = _with_peak(self._terms, peak_price * planned.plan_kw.shape[1] / 24, schedules)
@@ -106,7 +107,7 @@ class Policy:
             network, weight = self._study.grid.network, days.probability
             valuation = kernels.Valuation(network, fleet, self._terms, drawn, days.plan_kw, weight)
             self._lessons[day_type] = _Lesson(
-                valuation, self._miss_price(days), mean(p_kw, weight), mean(q_kvar, weight)
+                valuation, self._miss_price(days), mean(p_kw, weight), mean(q_kvar, weight), self._is_certain
             )
         return self._lessons[day_type]
 
@@ -133,13 +134,23 @@ class _Lesson:
     miss_price: Floats  # [step, shortfall or surplus]
     usual_p_kw: Floats  # [step, battery]
     usual_q_kvar: Floats
+    is_certain: bool
     _latest: tuple[Floats, Floats] | None = None  # prices, and the values at them
 
     def energy_values(self, prices: Floats) -> Floats:
         if self._latest is None or not np.array_equal(prices, self._latest[0]):
             early = prices[: max(1, len(prices) * REFILL_HOURS // 24), 2]
-            self._latest = prices, self.valuation.energy_values(prices, float(early.mean()))
+            # With no forecast errors to absorb, a miss of the plan is no reason to end the day elsewhere.
+            surcharge = self.miss_price.sum(axis=1).max() if self.is_certain else 0.0
+            self._latest = prices, self.valuation.energy_values(prices, float(early.mean()), surcharge)
         return self._latest[1]
+
+
+def _is_certain(study: Study) -> bool:
+    if (errors := study.uncertainty) is not None:
+        return not (errors.load_sigma or errors.pv_sigma or errors.generation_sigma)
+    forecast_kw = getattr(study.prosumption, "forecast_p_kw", None)
+    return forecast_kw is not None and all(map(np.allclose, forecast_kw, study.prosumption.p_kw))
 
 
 def _with_peak(terms: Terms, over_peak: float, schedules: Schedules) -> Terms:

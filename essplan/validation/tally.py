@@ -40,7 +40,7 @@ class Tally:
             weight, broken = probability[breaking, None, None], broken[breaking]
             yield cls(
                 day_type=day_type,
-                name=tuple(days.name[row] for row in np.arange(len(days))[rows].tolist()),
+                name=tuple(np.array(days.name)[rows].tolist()),
                 probability=probability,
                 totals={name: values[rows] for name, values in totals.items()},
                 extremes=np.sqrt(_extremes(extremes)),
