@@ -13,6 +13,7 @@ from test_replay_priced import NO_COST, YEARS, lossless_study, run, scenarios, s
 
 import essplan
 from essplan import Contract, DatedPrices, FlexibilityOffer, InputError, Scenarios
+from essplan.model.figures import COST_TERMS
 from essplan.powerflow.flows import Injections, solve_power_flow
 from essplan.scenarios.near_limits import DailyExtremes
 from essplan.validation import own_controller
@@ -52,6 +53,7 @@ def test_a_whole_history_curtails_what_its_days_demand():
     due = np.maximum(export_kw - most_kw, 0).mean() * 8.76
     found = result.validation
     assert due > 1 and found.curtailed_mwh_per_year == pytest.approx(due, rel=1e-3)
+    assert result.with_storage.curtailed_mwh_per_year == pytest.approx(due, rel=5e-3)
     assert found.days == 140 == found.unseen.days + found.planned_on.days
     assert found.unseen.curtailed_mwh_per_day == 0
     assert found.planned_on.curtailed_mwh_per_day * found.planned_on.days == pytest.approx(
@@ -212,3 +214,35 @@ def test_daily_extremes_are_those_of_each_days_power_flow():
             np.nanmax(flow.connection_kw),
         )
         assert [values[day] for values in vars(found).values()] == pytest.approx(expected, abs=1e-6, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 40))]
+)
+def test_with_no_uncertainty_the_replay_is_near_the_plan_and_never_under_its_bound(seed):
+    random = np.random.default_rng(seed)
+    load_kw = 500 + 350 * np.sin(np.linspace(0, 2 * np.pi, 24) + random.uniform(0, 6))
+    forecast = essplan.Forecast(load_kw[None, :, None], np.zeros((1, 24, 1)), ["3"], ["load"], ["all"])
+    certain = essplan.Uncertainty(
+        load_sigma=0, pv_sigma=0, bus_correlation=0, correlation_hours=1, scenarios=1
+    )
+    study = one_line_study(sunny_history(), model="one_cost", validation=essplan.Validation(scenarios=14))
+    terms = {"round_trip_efficiency": random.choice([0.75, 1]), "initial_soe": random.choice([0.1, 0.5, 0.9])}
+    prices = {
+        "imbalance_per_mwh": random.choice([0, 20, 700]),
+        "energy_prices": {"all": random.uniform(-40, 260, 24)},
+    }
+    result = essplan.plan(
+        replace(
+            study,
+            prosumption=forecast,
+            days_per_year={"all": 365},
+            uncertainty=certain,
+            storage=replace(study.storage, cost_per_site=0, cost_per_kva=30, cost_per_kwh=60, **terms),
+            economics=replace(study.economics, **prices),
+        )
+    )
+    claim, found = result.with_storage, result.validation
+    scale = sum(abs(getattr(claim, term)) for term in COST_TERMS)
+    assert result.storage and not found.violations
+    assert result.lower_bound - 1e-4 * scale <= found.total_cost <= claim.total_cost + 0.05 * scale

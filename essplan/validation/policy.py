@@ -140,8 +140,8 @@ class _Lesson:
     def energy_values(self, prices: Floats) -> Floats:
         if self._latest is None or not np.array_equal(prices, self._latest[0]):
             early = prices[: max(1, len(prices) * REFILL_HOURS // 24), 2]
-            # With no forecast errors to absorb, a miss of the plan is no reason to end the day elsewhere.
-            surcharge = self.miss_price.sum(axis=1).max() if self.is_certain else 0.0
+            # With no forecast errors to absorb, no price is a reason to end the day elsewhere than the plan.
+            surcharge = self.miss_price.sum(axis=1).max() + np.ptp(prices[:, 2]) if self.is_certain else 0.0
             self._latest = prices, self.valuation.energy_values(prices, float(early.mean()), surcharge)
         return self._latest[1]
 
