@@ -16,15 +16,18 @@ from essplan import InputError, cvxpy_one_cost
 from essplan.execution.options import Options
 from essplan.execution.watch import Stopped, Watch
 from essplan.model.errors import OutOfTime
+from essplan.planning.one_cost.accounts import accounts_of
+from essplan.planning.one_cost.candidate import Opening
 from essplan.planning.one_cost.conic import solve_conic
-from essplan.planning.one_cost.ledger import account_of
-from essplan.planning.one_cost.sizing import Opening, Sizing
-from essplan.planning.one_cost.stage import Stage
+from essplan.planning.one_cost.sizing import Sizing
+from essplan.powerflow.slopes import MIN_VOLTAGE
+from essplan.problem.decisions import Problem
 
 TINY = {"buses": 6, "day_types": 2, "scenarios": 2, "steps": 6}
 REFERENCES = (
-    *("tracking", "no_battery", "midday_export", "evening_peak"),
-    *("two_laterals", "cheap_curtailment", "tariffs", "trading"),
+    *(f"one_cost/{name}" for name in ("tracking", "no_battery", "midday_export", "evening_peak")),
+    *(f"one_cost/{name}" for name in ("two_laterals", "cheap_curtailment", "tariffs", "trading")),
+    *("measures/dear_trading", "measures/flexible_load"),
 )
 
 
@@ -32,21 +35,21 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-def solved(study, sites, *, solver=None, settle=True, given=None):
-    sizing = Sizing([Stage(study, study.prosumption)], [Opening(bus) for bus in sites], given=given)
-    return sizing, solve_conic(sizing, Options(workers=1, solver=solver), Watch(), settle=settle)
+def solved(study, sites, *, solver=None):
+    sizing = Sizing(Problem.of(study, study.prosumption), openings=[Opening(bus) for bus in sites])
+    return sizing, solve_conic(sizing, Options(workers=1, solver=solver), Watch())
 
 
 def ledger_of(study, sizing, solution):
-    (stage,), (units,), (operation,) = sizing.stages, sizing.units, solution.operations
-    cut, load = np.zeros((*operation.import_kw.shape, len(study.grid.buses)), complex), operation.unserved
+    (fleet,), (operation,) = sizing.fleets, solution.operations
+    cut, load = np.zeros((*operation.import_kw.shape, len(study.grid.buses)), complex), operation.relief
     cut[load.scenario, load.step, load.node] = -load.p_kw - 1j * load.q_kvar
     # The ledger's tolerances are shares of the sizes, so an empty site is given a token size.
     sizes = np.maximum(solution.shared, 1e-3)
     batteries = tuple(
-        essplan.Battery(unit.bus, sizes[unit.power], 2e-3 + sizes[unit.energy]) for unit in units
+        essplan.Battery(one.device.bus, sizes[one.power], 2e-3 + sizes[one.energy]) for one in fleet.batteries
     )
-    plan_kw = stage.mean(stage.base_plan_kw) + operation.offset_kw
+    plan_kw = fleet.case.mean(fleet.case.base_plan_kw) + operation.offset_kw
     return price(study, Plan(batteries, plan_kw, operation.p_kw + 1j * operation.q_kvar, cut))
 
 
@@ -58,29 +61,27 @@ def with_free_sites(study):
 @pytest.mark.parametrize("seed", [seed if seed in (1, 3, 4) else slow(seed) for seed in range(48)])
 def test_the_engine_keeps_every_rule_and_agrees_with_cvxpy(seed):
     study, sites = with_free_sites(planner_study(seed, **TINY))
-    ledger = ledger_of(study, *solved(study, sites, solver=("clarabel", "ecos")[seed % 5 == 4]))
-    assert ledger.broken == {}
-    assert cvxpy_one_cost(study, sites).solve() == pytest.approx(ledger.total, abs=5e-4 * ledger.size)
+    sizing, solution = solved(study, sites, solver=("clarabel", "ecos")[seed % 5 == 4])
+    ledger = ledger_of(study, sizing, solution)
+    assert ledger.broken == {} and solution.breach is None
+    assert solution.objective == pytest.approx(ledger.total, abs=2e-5 * ledger.size)
+    assert solution.bound <= solution.objective
+    # Where burning would pay, the two may settle on different directions.
+    allowed = 5e-4 * ledger.size + solution.objective - solution.bound
+    assert cvxpy_one_cost(study, sites).solve() == pytest.approx(ledger.total, abs=allowed)
 
 
-@pytest.mark.parametrize("name", [name if name == "evening_peak" else slow(name) for name in REFERENCES])
-def test_the_engine_meets_the_references(shared, name):
-    folder = shared / "cases/one_cost" / name
-    study, expected = (
-        essplan.load_study(folder / "study.toml"),
-        json.loads((folder / "expected.json").read_text()),
-    )
-    for plan in (expected["best"], expected["without_new_storage"]):
-        ledger = ledger_of(study, *solved(study, [battery["bus"] for battery in plan["storage"]]))
-        assert (ledger.total, ledger.broken) == (pytest.approx(plan["total_cost"], rel=5e-4), {})
-
-
-@pytest.mark.parametrize("name", [*map(slow, REFERENCES)])
-def test_cvxpy_meets_the_references(shared, name):
-    folder = shared / "cases/one_cost" / name
-    best = json.loads((folder / "expected.json").read_text())["best"]
-    block = cvxpy_one_cost(essplan.load_study(folder / "study.toml"), [one["bus"] for one in best["storage"]])
-    assert block.solve() == pytest.approx(best["total_cost"], rel=5e-4)
+@pytest.mark.parametrize("name", [name if "flexible" in name else slow(name) for name in REFERENCES])
+def test_both_forms_meet_the_references(shared, name):
+    folder = shared / "cases" / name
+    known = next(path for path in (folder / "true_ac.json", folder / "expected.json") if path.exists())
+    study, best = essplan.load_study(folder / "study.toml"), json.loads(known.read_text())["best"]
+    sites, cost = [battery["bus"] for battery in best["storage"]], best["total_cost"]
+    sizing, solution = solved(study, sites)
+    if not study.flexibility:
+        assert ledger_of(study, sizing, solution).broken == {}
+    for found in (solution.objective, cvxpy_one_cost(study, sites).solve()):
+        assert cost - 0.1 * abs(cost) <= solution.bound <= found <= cost + 1e-3 * abs(cost)
 
 
 @pytest.mark.parametrize(
@@ -90,47 +91,48 @@ def test_both_forms_agree_behind_a_transformer_with_shunts(seed, limit):
     study = replace(random_feeders.random_study(seed, limit), model="one_cost")
     study, sites = with_free_sites(changed(study, "storage", round_trip_efficiency=0.85))
     sizing, solution = solved(study, sites)
-    figures = account_of(sizing.stages[0], sizing.units[0], solution.operations[0], 1).figures
+    figures = accounts_of(sizing, solution, 1)[0].figures
     assert solution.breach is None and figures.max_loading_percent < 100.01
-    cost = figures.total_cost + sizing.cost @ solution.shared
-    assert cvxpy_one_cost(study, sites).solve() == pytest.approx(cost, rel=5e-4)
+    allowed = 5e-4 * solution.objective + solution.objective - solution.bound
+    assert cvxpy_one_cost(study, sites).solve() == pytest.approx(solution.objective, abs=allowed)
 
 
 def test_a_cap_on_the_error_binds_and_no_energy_is_burnt_to_meet_it():
     study, sites = with_free_sites(planner_study(0, **TINY))
     study = changed(study, "storage", round_trip_efficiency=0.7, wear_per_mwh=0)
-    stage = Stage(study, study.prosumption)
-    cap = 0.4 * stage.per_year(np.abs(stage.without_storage.connection_kw - stage.base_plan_kw)) / 1000
+    (case,) = Problem.of(study, study.prosumption).cases
+    cap = 0.4 * case.per_year(np.abs(case.without_storage.connection_kw - case.base_plan_kw)) / 1000
     prices = essplan.Economics(
         years=10, max_dispatch_error_mwh_per_year=cap, losses_per_mwh=90, unserved_per_mwh=10_000
     )
     study = replace(study, economics=prices)
-    unsettled, settled = (ledger_of(study, *solved(study, sites, settle=settle)) for settle in (False, True))
-    assert any(rule.startswith("the mean day") for rule in unsettled.broken)
-    assert settled.broken == {}
+    sizing, solution = solved(study, sites)
+    ledger = ledger_of(study, sizing, solution)
+    assert ledger.broken == {} and solution.bound < 0.995 * ledger.total  # Burning would pay.
     block = cvxpy_one_cost(study, sites)
-    assert block.solve() == pytest.approx(settled.total, rel=2e-3)
-    assert stage.per_year(np.abs(block.variables["error_kw"].value)) / 1000 == pytest.approx(cap, rel=1e-3)
+    assert block.solve() == pytest.approx(ledger.total, rel=0.02)
+    assert block.variables["surcharge_cost"].value == pytest.approx(0, abs=1e-5 * ledger.total)
+    assert case.per_year(np.abs(block.variables["error_kw"].value)) / 1000 == pytest.approx(cap, rel=1e-3)
 
 
 def test_a_limit_that_nothing_can_keep_is_named():
     study = planner_study(0, **TINY)
     study = changed(study, "grid", slack_voltage_pu=1.0, min_voltage_pu=1.02, max_voltage_pu=1.2)
     _, solution = solved(study, [])
-    assert solution.breach.kind == "min_voltage"
+    assert solution.breach.kind == MIN_VOLTAGE
     with pytest.raises(essplan.InfeasibleError):
         cvxpy_one_cost(study, []).solve()
 
 
 def test_the_engine_stops_within_a_solve_when_time_is_up(monkeypatch):
     study, watch = planner_study(0, **TINY), Watch()
-    sizing = Sizing([Stage(study, study.prosumption)])
+    sizing = Sizing(Problem.of(study, study.prosumption))
     with pytest.raises(Stopped):
-        solve_conic(sizing, Options(), Watch(None, 1e-9), settle=True)
+        solve_conic(sizing, Options(), Watch(None, 1e-9))
     monkeypatch.setattr(watch, "seconds_to_finish", lambda: 0.0)
     monkeypatch.setattr(watch, "checkpoint", lambda: None)
     with pytest.raises(OutOfTime):
-        solve_conic(sizing, Options(), watch, settle=True)
+        solve_conic(sizing, Options(), watch)
 
 
 def test_the_exports_variables_are_a_plan_in_the_users_units_and_take_constraints():

@@ -12,6 +12,7 @@ from essplan.export.conic_export import by_snapshot
 from essplan.model import checks
 from essplan.model.arrays import Floats
 from essplan.model.errors import InfeasibleError, InputError, SolverError
+from essplan.model.growth import StageYears
 from essplan.model.limits import check_memory
 from essplan.model.scenarios import Scenarios
 from essplan.model.storage import Battery
@@ -19,9 +20,13 @@ from essplan.model.study import Study
 from essplan.planning.arguments import require_model
 from essplan.planning.two_block.block1 import allocate
 from essplan.planning.two_block.case import Case
-from essplan.scenarios.prepare import prepare_scenarios
+from essplan.problem.days import StageDays
+from essplan.problem.decisions import Problem
+from essplan.problem.feeders import Feeders
+from essplan.scenarios.prepare import ScenarioSets, prepare_scenarios
 
 if TYPE_CHECKING:
+    from essplan.export.cvxpy_one_cost import OneCostModel
     from essplan.export.cvxpy_sites import SiteModel
 
 # What CVXPY needs to compile each.
@@ -122,11 +127,11 @@ class CvxpyBlock:
 
 def cvxpy_block1(study: Study) -> CvxpyBlock:
     """Block 1 as one mixed-integer linear problem over the study's planning scenarios."""
-    study, scenarios = _prepared(study, "two_block", "cvxpy_block1")
+    study, sets = _prepared(study, "two_block", "cvxpy_block1")
     from essplan.export.cvxpy_models import BlockModel
 
-    model = BlockModel(study, scenarios, None)
-    return _block(model, model.block1(), scenarios)
+    model = BlockModel(study, sets.planning, None)
+    return _block(model, model.block1(), sets.planning)
 
 
 def cvxpy_block2(
@@ -136,7 +141,8 @@ def cvxpy_block2(
 
     `leftover_kw` [scenario, step] is the dispatch error allowed; by default, the one that `plan` allows.
     """
-    study, scenarios = _prepared(study, "two_block", "cvxpy_block2")
+    study, sets = _prepared(study, "two_block", "cvxpy_block2")
+    scenarios = sets.planning
     from essplan.export.cvxpy_models import BlockModel
 
     model = BlockModel(study, scenarios, None if sites is None else _checked_sites(study, sites))
@@ -148,19 +154,21 @@ def cvxpy_block2(
 
 def cvxpy_one_cost(study: Study, sites: Sequence[str] | None = None) -> CvxpyBlock:
     """The one-cost model as one conic problem that builds at `sites`, or with None a mixed-integer one."""
-    study, scenarios = _prepared(study, "one_cost", "cvxpy_one_cost")
-    for table in ("reinforcement", "growth"):
-        if getattr(study, table) is not None:
+    study, sets = _prepared(study, "one_cost", "cvxpy_one_cost")
+    for table in ("reinforcement", "growth", "futures"):
+        if getattr(study, table):
             raise InputError(
                 f"cvxpy_one_cost has one grid and one stage. Remove the table {table}, or use plan()."
             )
     from essplan.export.cvxpy_one_cost import OneCostModel
 
-    model = OneCostModel(study, scenarios, None if sites is None else _checked_sites(study, sites))
-    return _block(model, model.build(), scenarios)
+    years = StageYears(0, study.economics.years)
+    problem = Problem(Feeders(study, 1), [StageDays(years, study, sets.planning, years, full=sets.full)])
+    model = OneCostModel(problem, None if sites is None else _checked_sites(study, sites))
+    return _block(model, model.build(), sets.planning)
 
 
-def _prepared(study: Study, model: str, call: str) -> tuple[Study, Scenarios]:
+def _prepared(study: Study, model: str, call: str) -> tuple[Study, ScenarioSets]:
     require_model(study, model, call)
     if find_spec("cvxpy") is None:
         raise InputError('CVXPY is not installed. Install it with: pip install "essplan[cvxpy]"')
@@ -172,7 +180,7 @@ def _prepared(study: Study, model: str, call: str) -> tuple[Study, Scenarios]:
         _BYTES_PER_NODE_AND_SNAPSHOT[call] * snapshots * nodes,
         "Keep fewer scenarios with reduction.count, or use plan().",
     )
-    return sets.applied_to(study), scenarios
+    return sets.applied_to(study), sets
 
 
 def _block1_leftover(study: Study, scenarios: Scenarios) -> Floats:
@@ -198,7 +206,7 @@ def _checked_sites(study: Study, sites: Sequence[str]) -> list[str]:
     return found
 
 
-def _block(model: "SiteModel", problem: Any, scenarios: Scenarios) -> CvxpyBlock:
+def _block(model: "SiteModel | OneCostModel", problem: Any, scenarios: Scenarios) -> CvxpyBlock:
     return CvxpyBlock(
         problem=problem,
         cost_unit=model.cost_unit,

@@ -1,186 +1,225 @@
-"""The one-cost model as one CVXPY problem."""
+"""The one-cost model as one CVXPY problem: the conic engine's devices, on the whole branch flow."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
-from essplan.export.cvxpy_grid import Expression, GridModel, at_nodes, times
-from essplan.export.cvxpy_sites import UNSERVED_UNIT, SiteModel
+from essplan.export.cvxpy_grid import Expression, times
+from essplan.export.cvxpy_true_flow import TrueFlow
 from essplan.model.arrays import Floats
-from essplan.model.errors import SolverError
-from essplan.model.scenarios import Scenarios
-from essplan.model.study import Study
-from essplan.planning.one_cost.conic_settling import LEAST_MISS_PRICE, MOST_SOLVES, Settling
-from essplan.planning.one_cost.sizing import discharge_surcharge
-from essplan.planning.one_cost.stage import Stage
-from essplan.powerflow.flows import Injections
+from essplan.model.errors import InputError
+from essplan.planning.one_cost.candidate import Opening, least_sizes, most_sizes
+from essplan.planning.one_cost.conic_form import RELIEF_UNIT, ConicForm
+from essplan.planning.one_cost.conic_rounds import Point, Rounds
+from essplan.planning.one_cost.sizing import Sizing
+from essplan.powerflow.flows import squared_voltages
 from essplan.powerflow.marginal import by_node
+from essplan.problem.decisions import Problem
+from essplan.solvers.builder import Affine, zeros
 
-# Of the unserved price, for a step's forbidden direction. Unlike a bound of zero, it leaves an interior.
-_WRONG_WAY_PRICE = 3.0
+_TOLERANCE = 5e-5  # of the sum of the cost terms' absolute values
+_IMPORT_TOLERANCE = 1e-3  # of the usual power, in each snapshot
+_TERMS = ("imbalance", "loss", "energy", "wear", "curtailment", "unserved", "flexibility", "peak")
 
 
-class OneCostModel(SiteModel):
-    """Call `build`, once. Powers are [snapshot, site or node], in the base."""
+class OneCostModel:
+    """`sites` are those to build at, or None to leave the choice. `named` is in the user's units."""
 
-    def __init__(self, study: Study, scenarios: Scenarios, sites: Sequence[str] | None) -> None:
-        super().__init__(study, scenarios, sites)
-        self._stage = stage = Stage(study, scenarios)
-        self._terms = [study.storage.at(bus) for bus in self.bus]
-        self._weight = self._base * stage.annuity * stage.hours.repeat(stage.steps)  # of a price per kWh
-        self._given = by_node(self._network, stage.prosumption).reshape(self._snapshots, 2, -1) / self._base
-        self._settling = Settling(stage, self._terms, 1)
-        self._remainder = cp.Parameter(self._shape, name="remainder_kw", value=np.zeros(self._shape))
-        shape = (self._snapshots, len(self.bus))
-        self._wrong_way = [cp.Parameter(shape, nonneg=True, value=np.zeros(shape)) for _ in range(2)]
+    def __init__(self, problem: Problem, sites: Sequence[str] | None) -> None:
+        _check_can_be_stated(problem)
+        # So that no variable is empty, one candidate stays, unbuilt, where there is no site to build at.
+        candidates = problem.study.candidates
+        new = [Opening(bus) for bus in (candidates if sites is None else sites or candidates[:1])]
+        self._sizing = sizing = Sizing(
+            problem,
+            openings=new if sites else (),
+            optional=() if sites else new,
+            held=None if sites or sites is None else dict.fromkeys(new, (0.0, 0.0)),
+        )
+        (self._fleet,), (self._case,) = sizing.fleets, sizing.cases
+        self.bus = tuple(one.device.bus for one in self._fleet.batteries)
+        self._snapshots, nodes = self._case.base_plan_kw.size, len(self._case.network.parent)
+        self._form = ConicForm(sizing, [np.ones((self._snapshots, nodes), dtype=bool)], sizing.start)
+        (self._devices,) = self._form.cases
+        if self._fleet.error >= 0:  # The cap is firm.
+            over = self._form.shared[np.array([self._fleet.error_over_cap], dtype=np.int32)]
+            self._form.builder.zero(over, sizing.start[self._fleet.error_over_cap])
+        unit_kwh = self._devices.weight.mean() * RELIEF_UNIT * self._devices.peak_kva
+        self.cost_unit = float(self._case.dearest_relief * unit_kwh)
+        self.named: dict[str, Expression] = {}
+        self._wrong_way: list[Expression] = []
+        self._constraints = self._device_constraints()
+        self._name_devices()
+        self._add_sites(len(new), sites)
+        self._add_grid()
+        self._linearise(Point(self._fleet, 1))
 
     def build(self) -> Any:
-        stage, at_sites = self._stage, at_nodes(self._network, self._network.nodes(self.bus))
-        storage, cut = self._add_batteries(), self._add_shedding()
-        added = [power @ at_sites + extra for power, extra in zip(storage, cut, strict=True)]
-        self._consumption = [self._given[:, side] + added[side] for side in (0, 1)]
-        grid = GridModel(self._network, self._consumption, self._base)
-        losses = grid.add_ar_opf()
-        change = cp.sum(cp.multiply(self._settling.marginal.reshape(self._snapshots, -1), added[0]), axis=1)
-        import_kw = stage.without_storage.connection_kw + self._base * self._by_day(change) + self._remainder
-        self._add_dispatch_plan(import_kw)
-        self._add_peak(import_kw)
-        self.named |= {
-            "import_kw": import_kw,
-            "losses_kw": self._base * self._by_day(losses),
-            "loss_cost": stage.loss_price * self._weight @ losses,
-            "tightening_cost": stage.loss_price * self._weight @ grid.tightening,
-            "squared_voltage_pu": times(self._network.voltage_scale**2, grid.v),
-        }
-        terms = ("imbalance", "loss", "energy", "wear", "curtailment", "unserved", "peak")
-        self.named["operating_cost"] = sum(self.named[f"{term}_cost"] for term in terms)
-        self.cost_unit = float(stage.unserved_price * self._weight.mean() * UNSERVED_UNIT)
-        parts = ("investment", "operating", "tightening", "surcharge")
-        cost = sum(self.named[f"{part}_cost"] for part in parts) + self._floor_cost
-        return cp.Problem(cp.Minimize(cost / self.cost_unit), self._constraints + grid.constraints)
+        named = self.named
+        named["operating_cost"] = sum(named[f"{term}_cost"] for term in _TERMS)
+        self._cost = sum(
+            named[f"{part}_cost"] for part in ("investment", "operating", "tightening", "surcharge")
+        )
+        objective = (self._cost + self._scalar(self._form.floor_cost)) / self.cost_unit
+        return cp.Problem(cp.Minimize(objective), self._constraints)
 
     def solves(self) -> Iterator[None]:
-        """Until the import is that of the AC power flow, and no battery charges and discharges at once."""
+        """Until the flows are those of the AC power flow, and no battery charges and discharges at once."""
         # What an earlier call settled may have been under other constraints.
-        self._settling = settling = Settling(self._stage, self._terms, 1)
-        nodes = np.arange(len(self._network.parent), dtype=np.int32)
-        for _ in range(MOST_SOLVES):
-            self._remainder.value = settling.remainder_kw.copy()
-            for forbidden, way in zip(self._wrong_way, (1, -1), strict=True):
-                forbidden.value = (way * settling.sign < 0).reshape(forbidden.shape).astype(float)
+        rounds, is_final = Rounds(self._sizing, _TOLERANCE, 1), False
+        (point,), named = rounds.points, self.named
+        while not is_final:
+            self._linearise(point)
             yield
-            p_kw, q_kvar = (self._base * side.value.reshape(*self._shape, -1) for side in self._consumption)
-            charge_kw, discharge_kw = (
-                self.named[key].value.reshape(*self._shape, -1) for key in ("charge_kw", "discharge_kw")
+            rounds.move_to(self._form, self._x.value)
+            import_error_kw = np.abs(named["import_kw"].value - point.flow.connection_kw).ravel()
+            is_off = (np.abs(self._grid.v.value - self._voltages(point)) > point.tolerance[0]).any(axis=1)
+            is_off |= point.breaks_a_limit | (import_error_kw > _IMPORT_TOLERANCE * self._case.usual_kw)
+            # The rounds' sizing has no price for a site that is chosen here.
+            is_final = rounds.is_final(float(self._cost.value - self._site_cost.value), [is_off])
+        self._linearise(point)
+
+    def _linearise(self, point: Point) -> None:
+        consumption, weight = self._given + point.added, self._devices.weight
+        price = weight * point.curvature_price * self._devices.peak_kva / self.cost_unit
+        self._grid.linearise(consumption, self._voltages(point), price)
+        for parameter, wrong_way_price in zip(self._wrong_way, point.wrong_way_price, strict=False):
+            parameter.value = weight[:, None] * wrong_way_price
+
+    def _voltages(self, point: Point) -> Floats:
+        return squared_voltages(self._case.network, point.injections).reshape(self._snapshots, -1)
+
+    def _device_constraints(self) -> list[Expression]:
+        rows = self._form.builder.minimising(zeros(1), 1.0)
+        self._x = cp.Variable(len(rows.c), name="scaled_devices")
+        matrix, first, last = rows.A.tocsr(), rows.zero_rows, rows.zero_rows + rows.nonnegative_rows
+
+        def slack(chosen: slice) -> Expression:
+            return rows.b[chosen] - matrix[chosen] @ self._x
+
+        constraints = [slack(slice(first, last)) >= 0, *([slack(slice(first)) == 0] if first else [])]
+        if len(rows.cone_sizes):  # Each is a battery's rating, over its two powers.
+            rating, *powers = (slack(slice(last + entry, None, 3)) for entry in range(3))
+            constraints.append(cp.SOC(rating, cp.vstack(powers)))
+        return constraints
+
+    def _shaped(self, values: Affine, *shape: int, order: Any = "C") -> Expression:
+        if not len(values.constant):
+            return cp.Constant(np.zeros(shape))
+        return cp.reshape(values.widened(self._x.size) @ self._x + values.constant, shape, order=order)
+
+    def _scalar(self, value: Affine) -> Expression:
+        return self._shaped(value, 1)[0]
+
+    def _shared(self, places: Sequence[int]) -> Expression:
+        return self._shaped(self._form.shared[np.array(places, dtype=np.int32)], len(places))
+
+    def _shared_cost(self, places: Sequence[int]) -> Affine:
+        return self._form.shared.dot(self._sizing.cost * np.isin(np.arange(len(self._sizing.cost)), places))
+
+    def _name_devices(self) -> None:
+        devices, fleet, shape = self._devices, self._fleet, self._case.base_plan_kw.shape
+        by_site = {
+            "charge_kw": devices.charge,
+            "discharge_kw": devices.discharge,
+            "p_kw": devices.charge - devices.discharge,
+            "q_kvar": devices.reactive,
+            "stored_kwh": devices.stored,
+        }
+        for name, values in by_site.items():
+            self.named[name] = self._shaped(values, self._snapshots, len(self.bus), order="F")
+        nodes = len(self._case.network.parent)
+        for name, values in zip(("unserved_kw", "unserved_kvar"), devices.relief, strict=True):
+            self.named[name] = self._shaped(values, self._snapshots, nodes)
+        places = [one.size for one in fleet.contracts]
+        contracted = self._form.shared[np.array(places, dtype=np.int32)]
+        at = np.array([one.offer.node for one in fleet.contracts], dtype=np.int32)
+        costs = {f"{term}_cost": devices.costs.get(f"{term}_cost", zeros(1)) for term in _TERMS}
+        costs["flexibility_cost"] += self._shared_cost(places)
+        costs["peak_cost"] += self._shared_cost([fleet.peak])
+        self.named |= {name: self._scalar(cost) for name, cost in costs.items()} | {
+            "power_kva": self._shared([one.power for one in fleet.batteries]),
+            "energy_kwh": self._shared([one.energy for one in fleet.batteries]),
+            "contracted_kw": self._shaped(contracted.summed(at, nodes), nodes),
+            "offset_kw": self._shaped(devices.offset, len(self._case.day_types), shape[1]),
+            "plan_kw": self._shaped(devices.plan_kw, *shape),
+            "import_kw": self._shaped(devices.import_kw, *shape),
+            "error_kw": self._shaped(devices.plan_kw - devices.import_kw, *shape),
+            "surcharge_cost": cp.Constant(0.0),
+        }
+        if self.bus:
+            self._wrong_way = [cp.Parameter((self._snapshots, len(self.bus)), nonneg=True) for _ in range(2)]
+            powers = self.named["charge_kw"], self.named["discharge_kw"]
+            self.named["surcharge_cost"] = cp.sum(sum(map(cp.multiply, self._wrong_way, powers)))
+
+    def _add_sites(self, count: int, sites: Sequence[str] | None) -> None:
+        problem, new = self._sizing.problem, self._fleet.batteries[:count]
+        storage, terms = problem.study.storage, [one.device.terms for one in new]
+        is_free = sites is None and count > 0
+        built = cp.Constant(np.full(count, float(bool(sites))))
+        self._site_cost = cp.Constant(0.0)
+        if is_free:
+            built = cp.Variable(count, boolean=True, name="built")
+            sizes, base = (
+                [self.named[key][:count] for key in ("power_kva", "energy_kwh")],
+                self._devices.peak_kva,
             )
-            moved = settling.move_remainder(Injections(p_kw, q_kvar, nodes), self.named["import_kw"].value)
-            if not (settling.fix_signs(charge_kw, discharge_kw, self.named["energy_kwh"].value) or moved):
-                return
-        raise SolverError(
-            f"After {MOST_SOLVES} solves the import still moved, or a battery still charged and discharged "
-            "at once. Check that the added constraints can be met by a real battery."
-        )
+            least, most = (np.transpose([end(one) for one in terms]) for end in (least_sizes, most_sizes))
+            for size, low, high in zip(sizes, least, most, strict=True):
+                self._constraints += [
+                    (cp.multiply(low, built) - size) / base <= 0,
+                    (size - cp.multiply(high, built)) / base <= 0,
+                ]
+            fees = np.array([one.cost_per_site for one in terms]) @ built
+            self._site_cost = problem.nodes[0].on_site * fees
+            if problem.budget < np.inf:
+                prices = np.transpose([(one.cost_per_kva, one.cost_per_kwh) for one in terms])
+                spent = fees + prices[0] @ sizes[0] + prices[1] @ sizes[1]
+                self._constraints.append((spent - problem.budget) / max(problem.budget, 1.0) <= 0)
+        if count and storage.max_sites is not None:
+            self._constraints.append(cp.sum(built) <= storage.max_sites)
+        cells = self._shared_cost([place for one in new for place in (one.power, one.energy)])
+        investment = self._scalar(cells + self._sizing.fixed_cost) + self._site_cost
+        self.named |= {"built": built, "investment_cost": investment}
 
-    def _add_batteries(self) -> tuple[Expression, Expression]:
-        stage, (scenarios, steps), shape = self._stage, self._shape, (self._snapshots, len(self.bus))
-        charge, discharge, q, gained = (
-            self._variable(name, shape) for name in ("charge", "discharge", "q", "gained")
-        )
-        rating, capacity = self._sizes_by_snapshot()
-        one_way, start = np.sqrt(self._by_site("round_trip_efficiency")), self._by_site("initial_soe")
-        before = sparse.kron(sparse.eye_array(scenarios), sparse.eye_array(steps, k=-1))
-        mean = (np.arange(len(stage.day_types))[:, None] == stage.day_type) * self._scenarios.probability
-        apparent = cp.vstack([cp.vec(side, order="C") for side in (charge + discharge, q)])
-        self._constraints += [
-            charge >= 0,
-            discharge >= 0,
-            cp.SOC(cp.vec(rating, order="C"), apparent),
-            gained - before @ gained
-            == stage.step_hours * (times(one_way, charge) - times(1 / one_way, discharge)),
-            gained >= times(self._by_site("min_soe") - start, capacity),
-            gained <= times(self._by_site("max_soe") - start, capacity),
-            mean @ gained[steps - 1 :: steps] == 0,
+    def _add_grid(self) -> None:
+        case, devices, base = self._case, self._devices, self._devices.peak_kva
+        network, prosumption = case.network, case.prosumption
+        self._given = by_node(network, prosumption).reshape(self._snapshots, 2, -1)
+        if (inverters := prosumption.inverters) and inverters.fixed_kvar is not None:
+            fixed_kvar = inverters.fixed_kvar.reshape(self._snapshots, -1)
+            np.add.at(self._given[:, 1].T, inverters.node, fixed_kvar.T)
+        consumption = [
+            self._shaped(1 / base * (added + self._given[:, side].ravel()), self._snapshots, -1)
+            for side, added in enumerate(devices.added)
         ]
-        surcharge = np.stack(
-            [self._by_snapshot(discharge_surcharge(stage, one)) for one in self._terms], axis=1
-        )
-        wrong_way = cp.multiply(self._wrong_way[0], charge) + cp.multiply(self._wrong_way[1], discharge)
-        unreal = cp.multiply(surcharge, discharge) + _WRONG_WAY_PRICE * stage.unserved_price * wrong_way
+        v_slack = squared_voltages(network, prosumption)[..., 0].ravel()
+        self._grid = grid = TrueFlow(network, consumption, v_slack, base)
+        self._constraints += [*grid.constraints, self._shaped(1 / base * devices.import_kw, -1) == grid.drawn]
         self.named |= {
-            "charge_kw": self._base * charge,
-            "discharge_kw": self._base * discharge,
-            "p_kw": self._base * (charge - discharge),
-            "q_kvar": self._base * q,
-            "stored_kwh": self._base * (times(start, capacity) + gained),
-            "energy_cost": self._weight
-            * self._by_snapshot(stage.energy_price)
-            @ cp.sum(charge - discharge, axis=1),
-            "wear_cost": self._weight @ discharge @ self._by_site("wear_per_mwh") / 1000,
-            "surcharge_cost": self._weight @ cp.sum(unreal, axis=1),
-        }
-        return charge - discharge, q
-
-    def _add_shedding(self) -> tuple[Expression, Expression]:
-        """What shedding and curtailment add to each node's consumption."""
-        p, q = self._given.swapaxes(0, 1).reshape(2, -1)
-        places = np.flatnonzero(p) if p.any() else np.zeros(1, dtype=int)  # CVXPY has no empty variables.
-        unit = np.minimum(np.abs(p[places]), UNSERVED_UNIT)
-        scaled = self._variable("cut", (len(places),))
-        most = np.maximum(np.abs(p[places]) / UNSERVED_UNIT, 1.0)
-        self._constraints += [scaled >= 0, scaled / most <= 1]
-        size = (
-            sparse.csr_array((unit, (places, np.arange(len(places)))), shape=(len(p), len(places))) @ scaled
-        )
-
-        def at_nodes_times(factors: Floats) -> Expression:
-            return cp.reshape(cp.multiply(factors, size), (self._snapshots, -1), order="C")
-
-        shed, curtailed = (at_nodes_times(kind.astype(float)) for kind in (p > 0, p < 0))
-        reactive = at_nodes_times(-np.divide(q, p, out=np.zeros_like(p), where=p > 0))
-        self.named |= {
-            "unserved_kw": self._base * (curtailed - shed),
-            "unserved_kvar": self._base * reactive,
-            "unserved_cost": self._stage.unserved_price * self._weight @ cp.sum(shed, axis=1),
-            "curtailment_cost": self._stage.curtailment_price * self._weight @ cp.sum(curtailed, axis=1),
-        }
-        return curtailed - shed, reactive
-
-    def _add_dispatch_plan(self, import_kw: Expression) -> None:
-        stage, cap = self._stage, self._study.economics.max_dispatch_error_mwh_per_year
-        key = stage.offset_block + stage.steps * np.arange(len(stage.day_types))[:, None]
-        blocks, block = np.unique(key.ravel(), return_inverse=True)
-        offset_kw = self._base * cp.reshape(
-            self._variable("offset", blocks.shape)[block], key.shape, order="C"
-        )
-        plan_kw = stage.base_plan_kw + offset_kw[stage.day_type]
-        over, under = (self._variable(name, (self._snapshots,)) for name in ("over", "under"))
-        self._constraints += [
-            over >= 0,
-            under >= 0,
-            self._by_day(over - under) == (import_kw - plan_kw) / self._base,
-        ]
-        if cap is not None:
-            yearly_mwh = self._base * self._mwh_per_year.repeat(stage.steps) @ (over + under)
-            self._constraints.append((yearly_mwh - cap) / (self._base * self._mwh_per_year.mean()) <= 0)
-        prices = [self._by_snapshot(price[:, None]) for price in (stage.imbalance_price, stage.surplus_price)]
-        floors = [np.maximum(LEAST_MISS_PRICE * stage.loss_price - price, 0) for price in prices]
-        self._floor_cost = self._weight * floors[0] @ over + self._weight * floors[1] @ under
-        self.named |= {
-            "offset_kw": offset_kw,
-            "plan_kw": plan_kw,
-            "error_kw": plan_kw - import_kw,
-            "imbalance_cost": self._weight * prices[0] @ over + self._weight * prices[1] @ under,
+            "losses_kw": base * cp.reshape(grid.losses, case.base_plan_kw.shape, order="C"),
+            "loss_cost": base * case.prices.losses * devices.weight @ grid.losses,
+            "tightening_cost": self.cost_unit * grid.curvature,
+            "squared_voltage_pu": times(network.voltage_scale**2, grid.v),
         }
 
-    def _add_peak(self, import_kw: Expression) -> None:
-        self.named["peak_cost"] = cp.Constant(0.0)
-        if price := self._study.economics.peak_per_kw_year:
-            peak = self._variable("peak", ())
-            self._constraints += [peak >= 0, import_kw / self._base <= peak]
-            self.named["peak_cost"] = self._stage.annuity * price * self._base * peak
 
-    def _by_snapshot(self, by_day_type: Floats) -> Floats:
-        return np.broadcast_to(by_day_type[self._stage.day_type], self._shape).ravel()
+def _check_can_be_stated(problem: Problem) -> None:
+    study, (case,) = problem.study, problem.cases
+    network, inverters = case.network, case.prosumption.inverters
+    for node in np.flatnonzero((network.ratio_min != 1) | (network.ratio_max != 1))[:1]:
+        raise InputError(
+            f"cvxpy_one_cost cannot state the regulator of {network.branch[node]}. "
+            'Fix its tap with grid.regulators = "off", or use plan().'
+        )
+    if inverters and inverters.volt_var_kvar is not None:
+        raise InputError(
+            'cvxpy_one_cost cannot state inverters.control = "volt_var". Choose "cos_phi", or use plan().'
+        )
+    if study.storage.unit_kva is not None:
+        raise InputError(
+            "cvxpy_one_cost cannot state whole units. Remove storage.unit_kva and storage.unit_kwh, "
+            "or use plan()."
+        )

@@ -1,15 +1,16 @@
-"""The marginal import at each node, by central differences.
+"""The marginal import and losses at each node, by central differences.
 
-The compiled solver has it from the adjoint sweep. The conic forms check that solver, so they do without.
+The compiled solver has them from the adjoint sweep. The conic engine checks that solver, so it does without.
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from essplan.model.arrays import Floats
+from essplan.model.arrays import Bools, Floats
 from essplan.model.network import Network
-from essplan.powerflow.flows import Injections, solve_power_flow
+from essplan.powerflow.flows import Injections, UnservedLoad, solve_power_flow
 
 _STEP = 1e-3  # of the peak: the error is of the order of its square, and far above the power flow's own
 
@@ -28,13 +29,24 @@ def peak_kva(prosumption: Injections) -> float:
     return float(np.hypot(prosumption.p_kw, prosumption.q_kvar).sum(axis=2).max()) or 1.0
 
 
-def marginal_import(network: Network, prosumption: Injections, workers: int = 1) -> Floats:
-    """[scenario, step, node]: the kW imported for one more kW consumed."""
-    shape, step = (*prosumption.p_kw.shape[:2], 1), _STEP * peak_kva(prosumption)
+def curvature_r(network: Network) -> Floats:
+    """[branch]: the resistance that curves the losses. A floor keeps a reactance's flow from swinging."""
+    return np.maximum(network.r, 0.01 * np.hypot(network.r, network.x))
 
-    def import_kw(node: int, more_kw: float) -> Floats:
-        more = Injections(np.full(shape, more_kw), np.zeros(shape), np.array([node], dtype=np.int32))
-        return solve_power_flow(network, replace(prosumption, storage=more), workers=workers).connection_kw
 
-    changes = [import_kw(node, step) - import_kw(node, -step) for node in range(len(network.parent))]
-    return np.stack(changes, axis=-1) / (2 * step)
+def marginal_flows(network: Network, injections: Injections, wanted: Bools, workers: int = 1) -> Floats:
+    """[import or losses, snapshot, side, node]: their slopes by consumption, where `wanted` [snapshot, node].
+
+    `injections` have no unserved load.
+    """
+    slopes, step = np.zeros((2, len(wanted), 2, wanted.shape[1])), _STEP * peak_kva(injections)
+    for node in np.flatnonzero(wanted.any(axis=0)):
+        snapshots = np.flatnonzero(wanted[:, node])
+        taken, steps = injections.take(snapshots), np.arange(len(snapshots), dtype=np.int32)
+        for side, sign in product((0, 1), (1, -1)):
+            p_kw, q_kvar = np.outer(sign * step * np.eye(2)[side], np.ones(len(steps)))
+            at = np.full_like(steps, node)
+            more = UnservedLoad(scenario=0 * steps, step=steps, node=at, p_kw=p_kw, q_kvar=q_kvar)
+            flow = solve_power_flow(network, replace(taken, unserved=more), workers=workers)
+            slopes[:, snapshots, side, node] += sign * np.concatenate([flow.connection_kw, flow.losses_kw])
+    return slopes / (2 * step)

@@ -32,7 +32,10 @@ class Affine:
         return self + -1.0 * other
 
     def __rmul__(self, factors: Numbers) -> "Affine":
-        return self.mapped(sparse.diags_array(np.broadcast_to(factors, self.constant.shape)))
+        own, by_row = self.matrix, np.broadcast_to(factors, self.constant.shape)
+        data = own.data * by_row.repeat(np.diff(own.indptr))
+        matrix = sparse.csr_array((data, own.indices, own.indptr), shape=own.shape)
+        return Affine(matrix, by_row * self.constant)
 
     def __getitem__(self, rows: Ints | Bools) -> "Affine":
         return Affine(self.matrix[rows], self.constant[rows])
@@ -58,6 +61,10 @@ class Affine:
     def widened(self, width: int) -> "sparse.csr_array[np.float64]":
         own = self.matrix
         return sparse.csr_array((own.data, own.indices, own.indptr), shape=(own.shape[0], width))
+
+
+def zeros(count: int) -> Affine:
+    return Affine(sparse.csr_array((count, 0)), np.zeros(count))
 
 
 def stacked(parts: Sequence[Affine]) -> Affine:
@@ -102,17 +109,6 @@ class ConicBuilder:
         self._cones.append(1 / unit * stacked([length, *sides])[by_cone])
         self._cone_sizes.append(np.full(count, size, dtype=np.int32))
 
-    def include(self, problem: ConicProblem, added_to_b: Affine) -> Affine:
-        """Adds another problem's variables and rows. Returns its cost, in money."""
-        x = self.variables(np.ones(len(problem.c)))
-        rows = added_to_b + problem.b - x.mapped(sparse.csr_array(problem.A))
-        ends = np.cumsum([problem.zero_rows, problem.nonnegative_rows])
-        places = np.split(np.arange(len(problem.b), dtype=np.int32), ends)
-        for kind, chosen in zip((self._zero, self._nonnegative, self._cones), places, strict=True):
-            kind.append(rows[chosen])
-        self._cone_sizes.append(problem.cone_sizes)
-        return problem.cost_unit * (x.dot(problem.c) + problem.offset)
-
     def minimising(self, cost: Affine, unit: float) -> ConicProblem:
         rows = stacked([*self._zero, *self._nonnegative, *self._cones])
         matrix = sparse.csc_matrix(-rows.widened(self._columns))
@@ -124,7 +120,7 @@ class ConicBuilder:
             b=rows.constant,
             zero_rows=sum(len(part.constant) for part in self._zero),
             nonnegative_rows=sum(len(part.constant) for part in self._nonnegative),
-            cone_sizes=np.concatenate(self._cone_sizes),
+            cone_sizes=np.concatenate([np.zeros(0, np.int32), *self._cone_sizes]),
             offset=float(cost.constant[0]) / unit,
             cost_unit=unit,
         )

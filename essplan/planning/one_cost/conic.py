@@ -1,138 +1,117 @@
-"""The one-cost model's conic engine: the reference for the compiled solver, and its fallback.
+"""The one-cost model's conic engine: the reference for the compiled solver, and its fallback."""
 
-Each solve holds the true flows of the whole AR-OPF, and the limits that have come near so far. An answer
-that keeps the limits left out is the optimum with them too.
-"""
-
-from typing import Literal
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from essplan._core import conic
 from essplan.execution.options import Options
 from essplan.execution.watch import Watch
 from essplan.model.arrays import Floats
 from essplan.model.errors import OutOfTime, SolverError
 from essplan.model.limits import check_memory
-from essplan.planning.one_cost.conic_form import ConicForm, StageData
-from essplan.planning.one_cost.conic_settling import MOST_SOLVES
-from essplan.planning.one_cost.ledger import injections
-from essplan.planning.one_cost.operation import Breach, SetSolution
+from essplan.planning.one_cost import settings
+from essplan.planning.one_cost.conic_form import ConicForm
+from essplan.planning.one_cost.conic_grid import LinearGrid
+from essplan.planning.one_cost.conic_rounds import KINDS, Rounds
+from essplan.planning.one_cost.operation import Breach, Solution
 from essplan.planning.one_cost.sizing import Sizing
-from essplan.powerflow.flows import Injections, ar_opf_bounds
 from essplan.solvers import conic as solvers
+from essplan.solvers.builder import stacked
 
-_KINDS: tuple[Literal["min_voltage", "max_voltage", "current"], ...] = (
-    "min_voltage",
-    "max_voltage",
-    "current",
-)
-_FLAGS = np.array([conic.LOWER_VOLTAGE_LIMIT, conic.UPPER_VOLTAGE_LIMIT, conic.CURRENT_LIMIT], dtype=np.uint8)
-# For each kind of limit, in per unit of voltage or as a share of a rating.
-_NEAR = np.array([0.01, 0.005, 0.1])
-_BROKEN = np.array([1e-5, 1e-5, 1e-4])
-
-_COST_ERROR = 1e-5  # of the cost of the losses without storage
-_BYTES_PER_NODE_AND_SNAPSHOT = 10_000
+# Of a snapshot's usual power at the price of losses. In a larger unit Clarabel's duals are often too rough.
+_COST_UNIT = 0.01
+_BYTES_PER_DEVICE_AND_SNAPSHOT, _BYTES_PER_NODE_AND_SNAPSHOT = 10_000, 400
 
 
-def solve_conic(sizing: Sizing, options: Options, watch: Watch, *, settle: bool) -> SetSolution:
-    """The convex optimum. With `settle`, its import is that of the AC flow, and no battery burns energy."""
-    _check_size(sizing)
-    workers, solver = options.threads, options.solver or "clarabel"
-    data = [StageData(*both, workers) for both in zip(sizing.stages, sizing.units, strict=True)]
-    for one in data:
-        _include_near_limits(one, _excess(one, one.stage.prosumption, workers))
-    elastic = False
-    for _ in range(MOST_SOLVES):
-        watch.checkpoint()
-        form = ConicForm(sizing, data, elastic=elastic)
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    form: ConicForm
+    x: Floats
+    cost: float  # as the model has it, without the penalty for a breach
+    bound: float
+    breaches: bool
+
+
+def solve_conic(sizing: Sizing, options: Options, watch: Watch) -> Solution:
+    """An operation that keeps the true limits, unless none can, and in which no battery burns energy."""
+    return _Engine(sizing, options, watch).run()
+
+
+class _Engine:
+    def __init__(self, sizing: Sizing, options: Options, watch: Watch) -> None:
+        self._sizing, self._solver, self._watch = sizing, options.solver or "clarabel", watch
+        gap = options.gap or settings.DEFAULT_GAP
+        self._tolerance = min(settings.FINAL_SHARE * gap, settings.LOOSEST_FINAL)
+        self._check_size([0] * len(sizing.fleets))
+        self._rounds = Rounds(sizing, self._tolerance, options.threads)
+        self._grids = [LinearGrid(point) for point in self._rounds.points]
+
+    def run(self) -> Solution:
+        rounds, breaches, is_final = self._rounds, False, False
+        while not is_final:
+            answer = self._solve(breaches, is_relaxed=False)
+            rounds.move_to(answer.form, answer.x)
+            breaches, lacked = answer.breaches, [grid.extend() for grid in self._grids]
+            broken = [point.breaks_a_limit & (not breaches) for point in rounds.points]
+            is_final = rounds.is_final(answer.cost, broken, may_end=not any(lacked))
+        # Linearised at the final operation, the relaxation holds that operation at its true cost.
+        solution = replace(rounds.solution, bound=self._solve(breaches, is_relaxed=True).bound)
+        return self._with_breach(solution) if any(p.breaks_a_limit.any() for p in rounds.points) else solution
+
+    def _solve(self, breached: bool, *, is_relaxed: bool) -> _Answer:
+        """A price on breaking a limit makes the problem harder to solve, so it is set only if need be."""
+        self._check_size([int(grid.offered.sum()) for grid in self._grids])
+        for is_elastic in (False, True)[breached:]:
+            self._watch.checkpoint()
+            if answer := self._attempt(is_elastic, is_relaxed):
+                return answer
+        raise SolverError("No sizes at these sites keep both their own limits and the budget.")
+
+    def _attempt(self, is_elastic: bool, is_relaxed: bool) -> _Answer | None:
+        first, rounds = self._sizing.cases[0], self._rounds
+        form = ConicForm(self._sizing, [grid.offered for grid in self._grids], rounds.solution.shared)
+        cost, breaches, prices = form.cost, [], []
+        for grid, case in zip(self._grids, form.cases, strict=True):
+            loss_cost, breach = grid.add_to(form.builder, case, is_elastic=is_elastic, is_relaxed=is_relaxed)
+            cost += loss_cost
+            breaches.append(breach)
+            prices.append(grid.breach_price[np.nonzero(grid.watched)[0]])
+            if not is_relaxed:
+                weights = case.weight * grid.point.wrong_way_price.swapaxes(1, 2)
+                cost += stacked([case.charge, case.discharge]).dot(weights.ravel())
+        objective = cost + stacked(breaches).dot(np.concatenate(prices))
+        unit = _COST_UNIT * first.weight * first.hours.mean() * first.prices.losses * first.usual_kw
+        problem = form.builder.minimising(objective if is_relaxed else objective + form.floor_cost, unit)
+        slack_cost, seconds = 0.1 * self._tolerance * rounds.scale, self._watch.seconds_to_finish()
         try:
-            optimum = solvers.solve_conic(
-                form.problem, solver, slack_cost=_slack(sizing), seconds=watch.seconds_to_finish()
-            )
+            optimum = solvers.solve_conic(problem, self._solver, slack_cost=slack_cost, seconds=seconds)
         except OutOfTime:
-            watch.checkpoint()
+            self._watch.checkpoint()
             raise
         if optimum is None:
-            if elastic:
-                raise SolverError("No sizes at these sites keep both their own limits and the budget.")
-            elastic = True
-            continue
-        x, shared = optimum.x, form.shared.at(optimum.x)
-        operations = tuple(stage.operation(x) for stage in form.stages)
-        excesses, changed = [], []
-        for one, stage, operation in zip(data, form.stages, operations, strict=True):
-            drawn = injections(one.stage, one.units, operation)
-            excesses.append(_excess(one, drawn, workers))
-            changed.append(_include_broken_limits(one, excesses[-1]))
-            if settle:
-                charge_kw, discharge_kw, _ = stage.powers(x)
-                capacity_kwh = shared[[unit.energy for unit in one.units]]
-                changed.append(one.settling.move_remainder(drawn, operation.import_kw))
-                changed.append(one.settling.fix_signs(charge_kw, discharge_kw, capacity_kwh))
-        if not any(changed):
-            cost = (form.problem.offset + float((form.problem.c * x).sum())) * form.problem.cost_unit
-            return SetSolution(
-                shared=np.maximum(shared, 0.0),
-                operations=operations,
-                objective=cost,
-                bound=min(optimum.bound, cost),
-                breach=_breach(excesses, elastic),
-            )
-    raise SolverError(f"The conic engine's answer had not settled after {MOST_SOLVES} solves.")
+            return None
+        is_past = stacked(breaches).at(optimum.x) > settings.NEGLIGIBLE_BREACH * first.usual_kw
+        return _Answer(form, optimum.x, float(cost.at(optimum.x)[0]), optimum.bound, bool(is_past.any()))
 
-
-def _excess(data: StageData, drawn: Injections, workers: int) -> Floats:
-    """[scenario, step, node, kind]: how far the AR-OPF's bounds pass each limit."""
-    network = data.stage.network
-    bounds = ar_opf_bounds(network, drawn, workers=workers)
-    low, high = np.sqrt([network.v_min, network.v_max]) * network.voltage_scale
-    past = [low - bounds.voltage_pu, bounds.voltage_bound_pu - high, bounds.loading_bound_percent / 100 - 1]
-    excess = np.nan_to_num(np.stack(past, axis=-1), nan=1.0, neginf=-1.0)
-    excess[:, :, 0] = -1.0  # The slack bus has no limits.
-    return excess
-
-
-def _flags_past(excess: Floats, margins: Floats) -> np.ndarray:
-    return np.asarray(np.bitwise_or.reduce((excess > margins) * _FLAGS, axis=-1))
-
-
-def _include_near_limits(data: StageData, excess: Floats) -> None:
-    data.limits |= _flags_past(excess, -_NEAR)
-
-
-def _include_broken_limits(data: StageData, excess: Floats) -> bool:
-    if not (_flags_past(excess, 0.1 * _BROKEN) & ~data.limits).any():
-        return False
-    _include_near_limits(data, excess)
-    return True
-
-
-def _breach(excesses: list[Floats], elastic: bool) -> Breach | None:
-    shares = [excess / _BROKEN for excess in excesses]
-    stage = int(np.argmax([share.max() for share in shares]))
-    if shares[stage].max() <= 1:
-        return None
-    if not elastic:
-        raise SolverError(
-            "The conic relaxation is not exact: the AC power flow of its answer breaks a limit. "
-            "That happens where losses are nearly free, or in a three-winding transformer with a negative "
-            "leg. Raise economics.losses_per_mwh, or use the reduced engine."
+    def _with_breach(self, solution: Solution) -> Solution:
+        past_kva = [np.maximum(grid.point.excess, 0.0) * grid.kva for grid in self._grids]
+        penalty = sum(
+            grid.breach_price @ kva.sum(axis=(1, 2)) for grid, kva in zip(self._grids, past_kva, strict=True)
         )
-    scenario, step, node, kind = map(int, np.unravel_index(shares[stage].argmax(), shares[stage].shape))
-    return Breach(stage=stage, scenario=scenario, step=step, node=node, kind=_KINDS[kind])
+        case = int(np.argmax([kva.max() for kva in past_kva]))
+        snapshot, limit, node = map(int, np.unravel_index(past_kva[case].argmax(), past_kva[case].shape))
+        breach = Breach(case=case, snapshot=snapshot, kind=KINDS[limit], node=node)
+        return replace(solution, objective=solution.objective + float(penalty), breach=breach)
 
-
-def _slack(sizing: Sizing) -> float:
-    losses = (s.annuity * s.loss_price * s.per_year(s.without_storage.losses_kw) for s in sizing.stages)
-    return _COST_ERROR * sum(losses)
-
-
-def _check_size(sizing: Sizing) -> None:
-    snapshots, nodes = sum(s.base_plan_kw.size for s in sizing.stages), len(sizing.stages[0].network.parent)
-    check_memory(
-        f"The conic engine, with {snapshots:,} snapshots of {nodes:,} buses,",
-        _BYTES_PER_NODE_AND_SNAPSHOT * snapshots * nodes,
-        "Keep fewer scenarios with reduction.count.",
-    )
+    def _check_size(self, reliefs: list[int]) -> None:
+        snapshots = needed = 0
+        for fleet, offered in zip(self._sizing.fleets, reliefs, strict=True):
+            count, nodes = fleet.case.base_plan_kw.size, len(fleet.case.network.parent)
+            devices = count * (1 + len(fleet.batteries)) + offered
+            needed += _BYTES_PER_DEVICE_AND_SNAPSHOT * devices + _BYTES_PER_NODE_AND_SNAPSHOT * count * nodes
+            snapshots += count
+        check_memory(
+            f"The conic engine, with {snapshots:,} snapshots of {nodes:,} buses,",
+            needed,
+            "Keep fewer scenarios with reduction.count.",
+        )

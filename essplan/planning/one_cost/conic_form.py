@@ -1,230 +1,172 @@
-"""The convex one-cost problem for one set of sites, as a cone programme.
+"""The one-cost problem without its grid, as rows of a cone programme.
 
-The AR-OPF is assembled in C++, a day at a time, without storage. Batteries and shedding enter it as changes
-of consumption. Vectors run over [scenario, step], flattened.
+The conic engine and the CVXPY export each add a grid, which ties the import to what the devices draw.
+A battery may charge and discharge at once here. Vectors run over snapshots: [scenario, step], flattened.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from essplan._core import conic
-from essplan.engines.conic_assembly import Parts, problem_of
-from essplan.model.arrays import Floats, Ints
-from essplan.planning.one_cost.conic_settling import LEAST_MISS_PRICE, Settling
+from essplan.model.arrays import Bools, Floats
 from essplan.planning.one_cost.operation import Operation
-from essplan.planning.one_cost.sizing import Sizing, Unit, discharge_surcharge
-from essplan.planning.one_cost.stage import Stage
+from essplan.planning.one_cost.sizing import Fleet, SizedBattery, Sizing
 from essplan.powerflow.flows import UnservedLoad
 from essplan.powerflow.marginal import by_node, peak_kva
-from essplan.solvers.builder import Affine, ConicBuilder, stacked
+from essplan.solvers.builder import Affine, ConicBuilder, stacked, zeros
 
 # Of the peak. In a larger unit, entries a tolerance below zero would pay for load that is really shed.
-_CUT_UNIT = 1e-3
-_CUT_NOISE = 1e-5  # of that unit
-# Of a snapshot's usual power at the price of losses. In a larger unit Clarabel's duals are often too rough.
-_COST_UNIT = 0.01
-# Of the price of shedding the whole peak, for each share by which a squared voltage or current is too far.
-_BREACH_PRICE = 1e3
-
-
-class StageData:
-    """What a stage's cone programme is built from. `settling` and `limits` change between solves."""
-
-    def __init__(self, stage: Stage, units: Sequence[Unit], workers: int) -> None:
-        self.stage, self.units, self.peak_kva = stage, units, peak_kva(stage.prosumption)
-        self.consumption = by_node(stage.network, stage.prosumption)
-        self.settling = Settling(stage, [unit.terms for unit in units], workers)
-        self.limits: Parts = np.zeros(self.settling.marginal.shape, dtype=np.uint8)  # those included so far
-
-
-@dataclass(frozen=True, eq=False)
-class _Battery:
-    charge: Affine
-    discharge: Affine
-    reactive: Affine
+RELIEF_UNIT = 1e-3
+_RELIEF_NOISE = 1e-5  # of that unit
+# Of the price of losses. If a miss of the plan were free, the offset would have no bound.
+_LEAST_MISS_PRICE = 1e-4
 
 
 class ConicForm:
-    """With `elastic`, the grid's limits may be broken at a high price."""
+    """`offered` is [case][snapshot, node]: where reliefs may act. `guess` scales the shared variables."""
 
-    def __init__(self, sizing: Sizing, data: Sequence[StageData], *, elastic: bool) -> None:
-        builder, first = ConicBuilder(), data[0].stage
-        units = np.maximum(sizing.start, first.usual_kw)
+    def __init__(self, sizing: Sizing, offered: Sequence[Bools], guess: Floats) -> None:
+        self.builder = builder = ConicBuilder()
+        units = np.where(sizing.is_fixed, sizing.start, np.maximum(guess, sizing.start))
         self.shared = builder.variables(units * (1 - sizing.is_fixed)) + sizing.start * sizing.is_fixed
-        if len(sizing.limits):
-            row_units = np.maximum(np.abs(sizing.rows) @ units, np.abs(sizing.limits))
-            builder.nonnegative(self.shared.mapped(-sizing.rows) + sizing.limits, row_units)
-        self.stages = [_StageForm(builder, one, self.shared, units, elastic) for one in data]
-        cost = self.shared.dot(sizing.cost) + sizing.fixed_cost
-        for form, peak, error in zip(self.stages, sizing.peak, sizing.error, strict=True):
-            form.bound_peak_and_error(peak, error)
-            cost += form.cost
-        unit = _COST_UNIT * first.annuity * first.hours.mean() * first.loss_price * first.usual_kw
-        self.problem = builder.minimising(cost, unit)
+        row_units = np.maximum(np.abs(sizing.rows) @ units, np.abs(sizing.limits))
+        builder.nonnegative(self.shared.mapped(-sizing.rows) + sizing.limits, row_units)
+        self.cases = [
+            CaseForm(builder, fleet, self.shared, units, own)
+            for fleet, own in zip(sizing.fleets, offered, strict=True)
+        ]
+        # All but the grid's losses.
+        self.cost = sum(
+            (cost for case in self.cases for cost in case.costs.values()),
+            self.shared.dot(sizing.cost) + sizing.fixed_cost,
+        )
+        self.floor_cost = sum((case.floor_cost for case in self.cases), zeros(1))
 
 
-class _StageForm:
+class CaseForm:
+    """`costs` are expected present values, by the field of `Figures` that books them."""
+
     def __init__(
-        self, builder: ConicBuilder, data: StageData, shared: Affine, shared_units: Floats, elastic: bool
+        self, builder: ConicBuilder, fleet: Fleet, shared: Affine, shared_units: Floats, offered: Bools
     ) -> None:
-        stage = data.stage
-        self._builder, self._data, self._stage = builder, data, stage
+        case = fleet.case
+        self._builder, self._fleet, self._case = builder, fleet, case
         self._shared, self._shared_units = shared, shared_units
-        self._shape, self._count = stage.base_plan_kw.shape, stage.base_plan_kw.size
-        self._weight = np.repeat(stage.annuity * stage.hours, stage.steps)  # of money an hour
-        self.cost = builder.variables(np.zeros(1))
+        self._shape, self._count = case.base_plan_kw.shape, case.base_plan_kw.size
+        self._nodes, self.peak_kva = len(case.network.parent), peak_kva(case.prosumption)
+        self.weight = np.repeat(case.weight * case.hours, case.steps)  # of money an hour
+        self.costs: dict[str, Affine] = defaultdict(lambda: zeros(1))
 
-        self._batteries = [self._add_battery(index, unit) for index, unit in enumerate(data.units)]
-        added = self._add_shedding() + self._storage_by_node()
-        self._add_grid(added, elastic)
-        marginal = np.zeros_like(data.consumption)
-        marginal[:, :, 0] = data.settling.marginal
-        snapshot = np.arange(self._count, dtype=np.int32).repeat(marginal[0, 0].size)
-        unchanged_kw = stage.without_storage.connection_kw + data.settling.remainder_kw
-        self._import = (marginal.ravel() * added).summed(snapshot, self._count) + unchanged_kw.ravel()
+        # Each is [battery, snapshot].
+        parts = [self._add_battery(battery) for battery in fleet.batteries] or [(zeros(0),) * 4]
+        self.charge, self.discharge, self.reactive, self.stored = map(stacked, zip(*parts, strict=True))
+        # Each is the active and the reactive power added to the consumption, [snapshot, node].
+        self.relief = self._add_reliefs(offered.ravel())
+        nodes = np.array([one.device.node for one in fleet.batteries], dtype=np.int32)
+        place = (nodes[:, None] + self._nodes * np.arange(self._count, dtype=np.int32)).ravel()
+        self.added = [
+            relief + power.summed(place, offered.size)
+            for relief, power in zip(self.relief, (self.charge - self.discharge, self.reactive), strict=True)
+        ]
         self._add_dispatch_plan()
 
-    def bound_peak_and_error(self, peak: int, error: int) -> None:
-        if peak >= 0:
-            self._builder.nonnegative(self._everywhere(peak) - self._import, self._data.peak_kva)
-        if error >= 0:
-            yearly = self._miss.dot(self._stage.hours.repeat(self._stage.steps))
-            self._builder.nonnegative(self._everywhere(error, 1) - yearly, self._shared_units[error])
+    def powers(self, x: Floats) -> Floats:
+        """Charge, discharge and reactive power, each [snapshot, battery]."""
+        parts = [part.at(x) for part in (self.charge, self.discharge, self.reactive)]
+        return np.reshape(parts, (3, -1, self._count)).swapaxes(1, 2)
 
     def operation(self, x: Floats) -> Operation:
-        charge, discharge, reactive = self.powers(x)
-        added = self._unserved.at(x).reshape(self._data.consumption.shape)
-        given = self._data.consumption[:, :, 0]
-        is_cut = -added[:, :, 0] * np.sign(given) > _CUT_NOISE * _CUT_UNIT * self._data.peak_kva
-        scenario, step, node = (index.astype(np.int32) for index in np.nonzero(is_cut))
+        """Each battery has the one-way power that stores what its charge and discharge stored together."""
+        charge, discharge, reactive = self.powers(x).reshape(3, *self._shape, -1)
+        one_way = np.array([one.device.one_way for one in self._fleet.batteries])
+        stored = one_way * charge - discharge / one_way
+        p_kw, q_kvar = (side.at(x).reshape(*self._shape, -1) for side in self.relief)
+        given_kw = by_node(self._case.network, self._case.prosumption)[:, :, 0]
+        acts = -p_kw * np.sign(given_kw) > _RELIEF_NOISE * RELIEF_UNIT * self.peak_kva
+        scenario, step, node = (index.astype(np.int32) for index in np.nonzero(acts))
         return Operation(
-            p_kw=charge - discharge,
-            q_kvar=reactive,
-            offset_kw=self._offset.at(x).reshape(-1, self._stage.steps),
-            unserved=UnservedLoad(
-                scenario=scenario,
-                step=step,
-                node=node,
-                p_kw=added[scenario, step, 0, node],
-                q_kvar=added[scenario, step, 1, node],
+            p_kw=np.ascontiguousarray(np.where(stored > 0, stored / one_way, stored * one_way)),
+            q_kvar=np.ascontiguousarray(reactive),
+            offset_kw=self.offset.at(x).reshape(-1, self._case.steps),
+            relief=UnservedLoad(
+                scenario=scenario, step=step, node=node, p_kw=p_kw[acts], q_kvar=q_kvar[acts]
             ),
-            import_kw=self._import.at(x).reshape(self._shape),
+            import_kw=self.import_kw.at(x).reshape(self._shape),
         )
 
-    def powers(self, x: Floats) -> Floats:
-        """Charge, discharge and reactive power, each [scenario, step, unit]."""
-        powers = np.zeros((3, *self._shape, len(self._batteries)))
-        for index, battery in enumerate(self._batteries):
-            parts = (battery.charge, battery.discharge, battery.reactive)
-            powers[..., index] = np.reshape([part.at(x) for part in parts], (3, *self._shape))
-        return powers
+    def _everywhere(self, variable: int) -> Affine:
+        return self._shared[np.full(self._count, variable, dtype=np.int32)]
 
-    def _everywhere(self, variable: int, count: int | None = None) -> Affine:
-        return self._shared[np.full(count or self._count, variable, dtype=np.int32)]
-
-    def _priced(self, price: Floats, power: Affine) -> None:
-        """`price` is [day type, step], or [day type, 1]."""
-        by_snapshot = np.broadcast_to(price[self._stage.day_type], self._shape).ravel()
-        self.cost += power.dot(self._weight * by_snapshot)
-
-    def _add_battery(self, index: int, unit: Unit) -> _Battery:
-        builder, stage, terms = self._builder, self._stage, unit.terms
-        kw = min(self._shared_units[unit.power], self._data.peak_kva)
-        kwh, sign = (
-            min(self._shared_units[unit.energy], 24 * kw),
-            self._data.settling.sign[..., index].ravel(),
-        )
+    def _add_battery(self, battery: SizedBattery) -> tuple[Affine, ...]:
+        builder, case, device = self._builder, self._case, battery.device
+        rating_unit, capacity_unit = self._shared_units[[battery.power, battery.energy]]
+        rating, capacity = self._everywhere(battery.power), self._everywhere(battery.energy)
+        kw = min(rating_unit, self.peak_kva)
+        kwh = min(capacity_unit, 24 * kw) * (device.charge_room + device.discharge_room > 0)
         charge, discharge = (
-            builder.nonnegative_variables(np.where(way * sign >= 0, kw, 0.0)) for way in (1, -1)
+            builder.nonnegative_variables(np.full(self._count, kw if kwh else 0.0)) for _ in range(2)
         )
-        reactive, gained = (builder.variables(np.full(self._count, size)) for size in (kw, kwh))
-        builder.cones(
-            self._everywhere(unit.power), [charge + discharge, reactive], self._shared_units[unit.power]
-        )
-
         # `gained` is the energy after a step, less that at the start of the day.
-        one_way, capacity = terms.round_trip_efficiency**0.5, self._everywhere(unit.energy)
-        before = sparse.kron(sparse.eye_array(self._shape[0]), sparse.eye_array(stage.steps, k=-1))
-        stored = stage.step_hours * (one_way * charge - 1 / one_way * discharge)
-        builder.zero(gained - gained.mapped(before) - stored, kwh)
-        room = self._shared_units[unit.energy]
-        builder.nonnegative((terms.max_soe - terms.initial_soe) * capacity - gained, room)
-        builder.nonnegative((terms.initial_soe - terms.min_soe) * capacity + gained, room)
-        at_midnight = gained[np.arange(stage.steps - 1, self._count, stage.steps, dtype=np.int32)]
-        mean = (stage.scenarios.probability * at_midnight).summed(stage.day_type, len(stage.day_types))
-        builder.zero(mean, kwh)
+        reactive, gained = (builder.variables(np.full(self._count, size)) for size in (kw, kwh))
+        if kw:
+            builder.cones(rating, [charge + discharge, reactive], rating_unit)
+        if kwh:
+            a_step_back = sparse.eye_array(case.steps, k=-1)
+            before = gained.mapped(sparse.kron(sparse.eye_array(self._shape[0]), a_step_back))
+            put_in = case.step_hours * device.one_way * charge
+            taken_out = case.step_hours / device.one_way * discharge
+            builder.zero(gained - before - put_in + taken_out, kwh)
+            # Each direction must fit by itself, which leaves less room to use both at once.
+            builder.nonnegative(device.charge_room * capacity - before - put_in, capacity_unit)
+            builder.nonnegative(device.discharge_room * capacity + before - taken_out, capacity_unit)
+            at_midnight = gained[np.arange(case.steps - 1, self._count, case.steps, dtype=np.int32)]
+            mean = (case.scenarios.probability * at_midnight).summed(case.day_type, len(case.day_types))
+            builder.zero(mean, kwh)
+        self.costs["energy_cost"] += (charge - discharge).dot(self.weight * case.prices.energy.ravel())
+        self.costs["wear_cost"] += discharge.dot(self.weight * device.wear_price)
+        return charge, discharge, reactive, device.terms.initial_soe * capacity + gained
 
-        self._priced(stage.energy_price, charge - discharge)
-        self._priced(terms.wear_per_mwh / 1000 + discharge_surcharge(stage, terms), discharge)
-        return _Battery(charge, discharge, reactive)
-
-    def _storage_by_node(self) -> Affine:
-        """Over [scenario, step, side, node], as is the shedding."""
-        shape = self._data.consumption.shape
-        place = np.arange(np.prod(shape), dtype=np.int32).reshape(self._count, 2, -1)
-        total = self._builder.variables(np.zeros(place.size))
-        for unit, battery in zip(self._data.units, self._batteries, strict=True):
-            power = stacked([battery.charge - battery.discharge, battery.reactive])
-            total += power.summed(place[:, :, unit.node].T.ravel(), place.size)
-        return total
-
-    def _add_shedding(self) -> Affine:
-        stage, unit = self._stage, _CUT_UNIT * self._data.peak_kva
-        p_kw, q_kvar = self._data.consumption.reshape(self._count, 2, -1).swapaxes(0, 1)
-        snapshot, node = np.nonzero(np.abs(p_kw) > _CUT_NOISE * unit)
-        p_kw, q_kvar, nodes = p_kw[snapshot, node], q_kvar[snapshot, node], p_kw.shape[1]
-        most = np.abs(p_kw)
-        cut = self._builder.nonnegative_variables(np.minimum(most, unit))
-        self._builder.nonnegative(-1.0 * cut + most, most)
-        price = np.where(p_kw > 0, stage.unserved_price, stage.curtailment_price)
-        self.cost += cut.dot(self._weight[snapshot] * price)
-        change = stacked([-np.sign(p_kw) * cut, -(p_kw > 0).astype(float) * q_kvar / most * cut])
-        place: Ints = np.concatenate([(2 * snapshot + side) * nodes + node for side in (0, 1)]).astype(
-            np.int32
-        )
-        self._unserved = change.summed(place, self._data.consumption.size)
-        return self._unserved
-
-    def _add_grid(self, added: Affine, elastic: bool) -> None:
-        stage, data, source = self._stage, self._data, self._stage.prosumption
-        width, no_band = data.consumption[0].size, np.full((1, stage.steps), np.inf)
-        sizes = [self._shared_units[[unit.power, unit.energy, unit.energy]] for unit in data.units]
-        costs = []
-        for scenario in range(self._shape[0]):
-            day = slice(scenario, scenario + 1)
-            assembly = conic.Assembly(
-                stage.network,
-                source.p_kw[day],
-                source.q_kvar[day],
-                source.column_node,
-                battery_node=np.array([unit.node for unit in data.units], dtype=np.int32),
-                battery_sizes=np.reshape(sizes, (-1, 3)),
-                loss_price=stage.loss_price,
-                unserved_price=stage.unserved_price,
-                target_kw=np.full((1, stage.steps), data.peak_kva),  # With no band, it only sets the scale.
-                allowance_kw=no_band,
-                parts=data.limits[day],
-                cap_currents=False,
-                grid_only=True,
-                breach_price=elastic * _BREACH_PRICE * stage.unserved_price * data.peak_kva,
-            )
-            problem, (values, rows, columns) = problem_of(assembly), assembly.consumption_slopes()
-            slopes = sparse.csr_array((values, (rows, columns)), shape=(len(problem.b), width))
-            of_day = added[np.arange(scenario * width, (scenario + 1) * width, dtype=np.int32)]
-            costs.append(self._builder.include(problem, of_day.mapped(slopes)))
-        self.cost += stacked(costs).dot(stage.annuity * stage.hours / stage.step_hours)
+    def _add_reliefs(self, offered: Bools) -> list[Affine]:
+        builder, case, unit = self._builder, self._case, RELIEF_UNIT * self.peak_kva
+        p_kw, q_kvar = np.moveaxis(by_node(case.network, case.prosumption), 2, 0).reshape(2, -1)
+        place = np.flatnonzero(offered & (np.abs(p_kw) > _RELIEF_NOISE * unit)).astype(np.int32)
+        (snapshot, node), p_kw, q_kvar = np.divmod(place, self._nodes), p_kw[place], q_kvar[place]
+        size = np.full(self._nodes, -1, dtype=np.int32)
+        for contract in self._fleet.contracts:
+            size[contract.offer.node] = contract.size
+        total, is_open = zeros(len(place)), np.zeros(len(place), dtype=bool)
+        for kind in case.prices.reliefs.kinds:
+            acts = ((p_kw > 0) == (kind.lowers == "load")) & np.isfinite(kind.price[node])
+            if kind.most_kw is not None:
+                acts &= size[node] >= 0
+            kw = builder.nonnegative_variables(acts * np.minimum(np.abs(p_kw), unit))
+            if kind.most_kw is not None:
+                sizes = size[node[acts]]
+                builder.nonnegative(self._shared[sizes] - kw[acts], self._shared_units[sizes])
+            price = np.where(acts, kind.price[node], 0.0)
+            self.costs[kind.cost_term] += kw.dot(self.weight[snapshot] * price)
+            total, is_open = total + kw, is_open | acts
+        builder.nonnegative((-1.0 * total + np.abs(p_kw))[is_open], np.abs(p_kw[is_open]))
+        shares = -np.sign(p_kw), np.where(p_kw > 0, -q_kvar / p_kw, 0.0)
+        return [(share * total).summed(place, offered.size) for share in shares]
 
     def _add_dispatch_plan(self) -> None:
-        builder, stage, kw = self._builder, self._stage, self._stage.usual_kw
-        key = stage.offset_block + stage.steps * np.arange(len(stage.day_types))[:, None]
+        builder, case, fleet, kw = self._builder, self._case, self._fleet, self._case.usual_kw
+        key = case.offset_block + case.steps * np.arange(len(case.day_types))[:, None]
         blocks, block = np.unique(key.ravel(), return_inverse=True)
-        self._offset = builder.variables(np.full(len(blocks), kw))[block.astype(np.int32)]
-        of_snapshot = np.arange(key.size, dtype=np.int32).reshape(key.shape)[stage.day_type].ravel()
+        self.offset = builder.variables(np.full(len(blocks), kw))[block.astype(np.int32)]
+        of_snapshot = np.arange(key.size, dtype=np.int32).reshape(key.shape)[case.day_type].ravel()
+        self.plan_kw = self.offset[of_snapshot] + case.base_plan_kw.ravel()
         over, under = (builder.nonnegative_variables(np.full(self._count, kw)) for _ in range(2))
-        builder.zero(self._import - stage.base_plan_kw.ravel() - self._offset[of_snapshot] - over + under, kw)
-        for price, miss in ((stage.imbalance_price, over), (stage.surplus_price, under)):
-            self._priced(np.maximum(price, LEAST_MISS_PRICE * stage.loss_price)[:, None], miss)
-        self._miss = over + under
+        self.import_kw, self.floor_cost = self.plan_kw + over - under, zeros(1)
+        for price, miss in ((case.prices.imbalance.ravel(), over), (case.prices.surplus.ravel(), under)):
+            self.costs["imbalance_cost"] += miss.dot(self.weight * price)
+            floor = np.maximum(_LEAST_MISS_PRICE * case.prices.losses - price, 0.0)
+            self.floor_cost += miss.dot(self.weight * floor)
+        if fleet.peak >= 0:
+            builder.nonnegative(self._everywhere(fleet.peak) - self.import_kw, self.peak_kva)
+        if fleet.error >= 0:
+            allowed_kwh = self._shared[np.array([fleet.error], dtype=np.int32)]
+            builder.nonnegative(allowed_kwh - (over + under).dot(case.hours.repeat(case.steps)), 8760 * kw)

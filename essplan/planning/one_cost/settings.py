@@ -38,6 +38,19 @@ MOST_TURNS = 6
 # that the user chose misses the cap at the second ratio, which is too low to shed load for.
 OVER_CAP_RATIO, OVER_CAP_RATIO_AS_BUILT = 10.0, 0.5
 
+# The conic engine and the CVXPY export
+
+# After so many rounds a snapshot whose model is still off is damped, after four times as many all are, and
+# after the second number the rounds have failed.
+CONIC_PATIENT_ROUNDS, CONIC_MOST_ROUNDS = 4, 40
+CONIC_SWING_NOISE = 1e-3  # A step back of this share of the usual power is no swing.
+CONIC_NEAR_PU, CONIC_NEAR_LOADING = 0.005, 0.1  # A limit is watched from this near.
+CONIC_BREACH_RATIO = 1e3  # A limit that nothing can keep is broken at this many times the dearest relief.
+CONIC_MOST_IMPORT = 1.25  # No bus is expected to import more for one more kW consumed.
+# A battery is idle under the first share of its rating. It burns from the second of its capacity a day.
+CONIC_IDLE_SHARE, CONIC_BURNT_SHARE = 1e-3, 1e-4
+CONIC_WRONG_WAY_GROWTH = 10.0  # of the price of the direction not taken, where a battery still burns
+
 # Effort. Work is counted in about microseconds of one core, so that no answer depends on a clock.
 
 # Beyond the plans that the estimates ask for, so much is spent on rivals and on proving a bound.
