@@ -70,7 +70,8 @@ def test_a_healthy_grid_hears_of_no_schedule_and_sees_no_idle_chart(tmp_path):
     result = essplan.plan(study([100, 300, 500, 200], storage=STORAGE))
     assert stated(
         result,
-        "Nothing. No limit of the grid is broken on the days planned on. With nothing built, the highest loading is #%",
+        "Nothing. No limit of the grid is broken on the days planned on. "
+        "With nothing built, the highest loading is #%",
     ) == [50]
     board = page(result, tmp_path).partition('id="appendix"')[0].partition("</style>")[2]
     assert not re.search("schedule|dispatch|imbalance", words(result) + board, re.IGNORECASE)

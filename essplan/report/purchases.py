@@ -18,6 +18,8 @@ SETTINGS = {
     "set point": ("change", "set point", "new set point"),
     "inverter control": ("switch on", "inverter control", "inverter control"),
 }
+_COPY = " like the present one, in parallel"
+_LONGEST_BRIEF = 220  # letters
 _NOUNS = {"line": "new line", "transformer": "new transformer"}
 
 
@@ -35,6 +37,9 @@ def extent(work: Work) -> str:
     if work.is_storage:
         sized = size(work.power_kva or 0, work.energy_kwh or 0)
         return sized if work.kind == BATTERY else sized.removeprefix("0 kVA / ").removesuffix(" / 0 kWh")
+    parts = work.equipment.split("; ")
+    if parts[1:] and all(part.endswith(_COPY) for part in parts):
+        return f"{listed((part.removesuffix(_COPY) for part in parts), 4)} like the present ones, in parallel"
     return work.equipment
 
 
@@ -56,11 +61,18 @@ def described(grid: GridState, work: Work) -> str:
     return f"{noun}{f' ({what})' * bool(what)} {where if where.startswith('from ') else f'at {where}'}"
 
 
+def are_few(grid: GridState, found: Sequence[Work]) -> bool:
+    """Whether one sentence can name each in full."""
+    if len(found) > MOST_NAMED:
+        return False
+    return len(found) == 1 or sum(len(described(grid, one)) for one in found) <= _LONGEST_BRIEF
+
+
 def in_brief(grid: GridState, found: Sequence[Work], *, is_dated: bool, most_named: int = MOST_NAMED) -> str:
     """Year by year: a few works in full, and more by their totals."""
-    years = []
+    years, in_full = [], len(found) <= most_named and are_few(grid, found)
     for year, group in groupby(found, lambda one: one.year):
-        if len(found) <= most_named:
+        if in_full:
             parts = [described(grid, one) for one in group]
         else:
             parts = _totals(grid, list(group), with_jobs=True)

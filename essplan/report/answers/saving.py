@@ -55,7 +55,10 @@ def _against_rivals(result: Result) -> Iterator[str]:
     best, found = rivals.next_best(result), rivals.rivals(result)
     expected = "expected" if facts.has_futures(result) else "total"
     if best is None:
-        yield "No alternative is known that meets the study's limits."
+        if result.status == "unfinished" and not found:
+            yield "No alternative was priced before the run stopped."
+        else:
+            yield "No alternative was found that meets the study's limits."
         yield f"Its {expected} cost over {facts.horizon(result)} is {_total(result)}."
     else:
         real = sorted((one for one in found if not one.unmet), key=lambda one: one.total_cost)
@@ -100,6 +103,8 @@ def _not_compared(result: Result) -> Iterator[str]:
         if result.first_year_over_limits is not None:
             yield "Wires were not weighed, since the study offers no reinforcement."
     elif others is None or (result.storage and others.wires_only is None):
+        if is_stopped and not rivals.rivals(result):
+            return
         early = " before the search stopped" if is_stopped else ""
         yield f"No plan with wires alone was found{early}."
     elif not result.storage:
