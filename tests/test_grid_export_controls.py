@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
+import test_grid_power_grid_model as pgm
 from pandapower.control import DiscreteTapControl
 from pandapower.timeseries import OutputWriter, run_timeseries
 from peer_grids import small_net
-from test_grid_taps import TAPS
+from test_grid_taps import TAPS, regulated_input
 from test_grid_three_windings import station
 
 import essplan
@@ -158,3 +159,61 @@ def test_load_that_a_contract_turns_down_is_left_out(idle):
     result = replace(idle, schedules=replace(days, turned_down=(entry,)))
     loads = to_pandapower(NET, study_of(NET, {}), result, time="16:00").load.query("in_service and bus == 5")
     assert loads[["p_mw", "q_mvar"]].sum().tolist() == pytest.approx([0.08, 0.024])
+
+
+def tight_plan(grid, buses, seed):
+    """Export at noon and load in the evening both pass the voltage limits, so the plan sits on them."""
+    rng = np.random.default_rng(seed)
+    p_kw = np.array([20, -190, 170.0])[:, None] * rng.uniform(0.85, 1.15, (2, 3, len(buses)))
+    sizes = {"max_power_kva": 30, "max_energy_kwh": 500, "min_hours": 1}
+    states = {"min_soe": 0.1, "max_soe": 0.9, "initial_soe": 0.5}
+    costs = {"cost_per_site": 100, "cost_per_kva": 100, "cost_per_kwh": 100}
+    study = essplan.Study(
+        model="one_cost",
+        grid=grid,
+        prosumption=essplan.Scenarios(p_kw, 0.2 * p_kw.clip(0), buses, ["any"] * 2, [0.5, 0.5]),
+        days_per_year={"any": 365},
+        storage=essplan.Storage(candidates=buses[:1], **sizes, **states, **costs),
+        economics=essplan.Economics(years=10, imbalance_per_mwh=0, losses_per_mwh=90, unserved_per_mwh=1e3),
+    )
+    result = essplan.plan(study, workers=1)
+    assert result.status == "optimal" and result.storage
+    assert result.without_storage.min_voltage_pu < 0.98 and result.without_storage.max_voltage_pu > 1.04
+    return study, result
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_plan_breaks_no_limit_under_pandapowers_discrete_control(seed):
+    net = deepcopy(NET)
+    net.trafo.loc[1, ["tap_min", "tap_max", "tap_step_percent"]] = -6, 6, 1.25
+    DiscreteTapControl(net, 1, 1.0, 1.02)
+    limits = {"min_voltage_pu": {"default": 0.9, "5": 0.97}, "max_voltage_pu": {"default": 1.1, "5": 1.05}}
+    study, result = tight_plan(essplan.from_pandapower(net, **limits, **MOVING), ["5"], seed)
+    found = []
+    for scenario in result.schedules.scenario:
+        for time, start in (("08:00", -6), ("16:00", 6)):  # From there it stops at the band's worse edge.
+            copy = to_pandapower(net, study, result, scenario=scenario, time=time, whole_taps=True)
+            copy.trafo.loc[1, "tap_pos"] = start
+            pp.runpp(copy, numba=False, run_control=True)
+            found.append(copy.res_bus.vm_pu[5])
+    assert 0.97 <= min(found) < 0.98 and 1.04 < max(found) <= 1.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plan_breaks_no_limit_under_power_grid_models_regulator(seed):
+    data = regulated_input(np.random.default_rng(seed))
+    data["line"]["r1"] = 0.045
+    grid = essplan.from_power_grid_model(data, min_voltage_pu=0.97, max_voltage_pu=1.05)
+    study, result = tight_plan(grid, ["2", "3"], seed)
+    days, schedules, found = study.prosumption, result.schedules, []
+    kva = days.p_kw + 1j * days.q_kvar
+    kva[..., 0] += schedules.p_kw[..., 0] + 1j * schedules.q_kvar[..., 0]
+    for cut in schedules.unserved:
+        place = days.name.index(cut.scenario), int(cut.time[:2]) // 8, days.bus.index(cut.bus)
+        kva[place] -= complex(cut.p_kw, cut.q_kvar)
+    for powers in 1000 * kva.reshape(-1, 2):
+        data["sym_load"]["p_specified"], data["sym_load"]["q_specified"] = powers.real, powers.imag
+        for strategy in ("any_valid_tap", "min_voltage_tap", "max_voltage_tap"):
+            found += [*pgm.solved(data, tap_changing_strategy=strategy)["node"]["u_pu"][1:]]
+    # At the band's lower edge, a load draws 1% more current, and its drop of 0.03 pu grows by as much.
+    assert 0.97 - 0.0004 <= min(found) < 0.983 and 1.037 < max(found) <= 1.05
