@@ -77,12 +77,20 @@ LAYOUTS = {
             "Delivery Start (CET);Delivery End (CET);NO1 Price (EUR)",
             lambda t, x: f"{t:%d.%m.%Y %X};{t + HOUR:%d.%m.%Y %X};{x}",
         ),
-        {"unit": "EUR/MWh"},
+        {},
     ),
     "rows for each area": (AREAS, {"area": "DK1", "unit": "EUR/MWh", "time_zone": ZONE.key}),
     "UTC": (IN_UTC, {"time_zone": ZONE.key}),
     "cents": (lines("Zeit,Preis [ct/kWh],Volume (MWh)", lambda t, x: f"{t.isoformat()},{x / 10},7"), {}),
     "signs in the cells": (lines("t,Tarif (EUR/MWh)", lambda t, x: f"{t.isoformat()},€{x}"), {}),
+    "money in the cells": (
+        lines("MTU (CET),Price [EUR/MWhe]", lambda t, x: f"{t:%d.%m.%Y %H:%M},{x} EUR"),
+        {},
+    ),
+    "dates beside day types": (
+        lines("date,day_type,time,price_per_mwh", lambda t, x: f"{t:%Y-%m-%d,a,%H:%M},{x}"),
+        {},
+    ),
     "per kWh": (lines("t,price_eur_kwh", lambda t, x: f"{t.isoformat()},{x / 1000}"), {}),
     "a column of units": (lines("t,value,unit", lambda t, x: f"{t.isoformat()},{x / 10},øre/kWh"), {}),
     "ends": (

@@ -16,7 +16,7 @@ from essplan.io.price_file import PriceForm
 from essplan.io.tables import Table
 from essplan.io.tables.cells import as_text
 from essplan.io.tables.clock import DAY
-from essplan.io.tables.numbers import is_number
+from essplan.io.tables.numbers import MONEY_SIGN, is_number
 from essplan.io.tables.words import Words, plain
 from essplan.model.checks import LARGEST_NUMBER, listed
 from essplan.model.dated_prices import DatedPrices
@@ -115,6 +115,8 @@ def _check_currency(table: Table, header: str, form: PriceForm) -> None:
             re.findall(rf"\b(?:{_CURRENCIES})\b", plain(text.replace("€", " eur ").replace("£", " gbp ")))
         )
 
+    if table.has("currency"):
+        header = " ".join(table.labels("currency", allow_empty=True).names)
     own, of_study = codes(header) or codes(str(table.title)), codes(form.currency)
     if own and of_study and not own & of_study:
         raise InputError(
@@ -187,14 +189,14 @@ def _price_column(table: Table, columns: Columns, form: PriceForm) -> int | DayC
 
 def _holds_prices(table: Table, position: int) -> bool:
     return holds_numbers(table, position) or mostly(
-        table.sample(position, 20), lambda cell: is_number(re.sub("[€$£]", "", str(cell)))
+        table.sample(position, 20), lambda cell: is_number(MONEY_SIGN.sub("", str(cell)))
     )
 
 
 def _stated(text: str) -> float | None:
     """The factor to money per MWh, if the text gives a price's unit."""
     text = re.sub("[€$£]", " currency ", text.replace("/", " per ").replace("¢", " c ").replace("ø", "o"))
-    words = plain(re.sub(r"(?i)([km]wh)(?![a-z])", lambda match: f" {match[1].lower()}", text))
+    words = plain(re.sub(r"(?i)([km]wh)e?(?![a-z])", lambda match: f" {match[1].lower()}", text))
     for unit in _UNIT.finditer(words):
         if unit["small"] or unit["money"] or unit["per"] or _PRICE.are_in(words):
             return (1e3 if unit["size"] == "k" else 1.0) / (100 if unit["small"] else 1)
@@ -215,6 +217,12 @@ def _factor(table: Table, columns: Columns, header: str, form: PriceForm) -> flo
         if factor := _stated(" ".join(row)):
             stated.add(factor)
             table.use_title_row(index)
+    if (
+        not (stated or given)
+        and table.headers[columns.date].startswith("Delivery Start")
+        and re.search(r"Price \([A-Z]{3}\)", header)
+    ):
+        return 1.0  # Nord Pool's portal names only the currency.
     if given and stated and given not in stated:
         raise InputError(
             f"{table.path} gives its prices another unit than {form.key}.unit, {form.unit!r}. Keep one."

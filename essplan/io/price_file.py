@@ -57,7 +57,7 @@ def read_prices(
     """The prices per MWh, and warnings about the file. Dated ones keep the clock of the `history`."""
     wanted = COLUMNS if form.name == "energy_prices" else ()
     table = find_table(path, HeaderSearch(wanted, dated=True), table_form)
-    if not (wanted and table.has("day_type") and table.has("time")):
+    if not (wanted and table.has("day_type") and table.has("time")) or _has_many_dates(table):
         from essplan.io.dated_price_file import read_dated_prices
 
         return read_dated_prices(table, form, history), list(table.warnings)
@@ -66,6 +66,11 @@ def read_prices(
             raise InputError(f"{form.key}.{key} has no effect: {path} gives prices by day type. Remove it.")
     trim_margins(table)
     return _by_day_type(table), list(table.warnings)
+
+
+def _has_many_dates(table: Table) -> bool:
+    """More than day types. A date beside each day type only says where its prices are from."""
+    return table.has("date") and len(table.sample("date", 999)) > len(table.sample("day_type", 999))
 
 
 def _by_day_type(table: Table) -> dict[str, list[float]]:

@@ -75,7 +75,7 @@ def read_channels(table: Table, layout: Layout, times: Times, settings: Settings
         places = [np.searchsorted(stamps, own.written) for own in found]
         return np.stack(
             [
-                np.bincount(at, np.nan_to_num(own.values), len(stamps))
+                np.bincount(at, np.nan_to_num(own.values).clip(-1e30, 1e30), len(stamps))
                 for at, own in zip(places, found, strict=True)
             ]
         )

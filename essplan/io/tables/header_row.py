@@ -168,7 +168,9 @@ def _header_above(rows: Sequence[Row], first: int, column: int, width: int) -> i
         texts = list(map(as_text, rows[index]))
         time = texts.pop(column)
         only_units = not any(split_unit(text.strip("-"))[0] for text in texts)
-        only_words = not time and not any(map(str.isdigit, "".join(texts)))  # such as Import and Export
+        only_words = not time and not any(
+            word[0].isdigit() for word in words.plain(" ".join(texts)).split()
+        )  # such as Import and Export
         names_time = width > 2 and words.TIME.are_in(time) and not any(map(_is_date, texts))
         return only_units or only_words, not names_time
 

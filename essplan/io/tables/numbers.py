@@ -44,6 +44,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+MONEY_SIGN = re.compile(r"[€$£]|(?<=\d )(?:EUR|USD|GBP|CHF|[NS][OE]K|DKK|PLN)$", re.MULTILINE)
 _WITH_UNIT = re.compile(r"(.*\d)\s*([A-Za-z]{1,5})\s*")
 
 
@@ -77,7 +78,7 @@ def unit_in_cell(value: object) -> str:
 def without_unit(values: list[Any], header: str) -> list[Any]:
     """Without the unit that the squeezed header ends in, or the sign of money, if the first cells have it."""
     cells = [value for value in values[:20] if isinstance(value, str)]
-    if re.search("cost|price", header) and (sign := re.search("[€$£]", "".join(cells))):
+    if re.search("cost|price", header) and (sign := MONEY_SIGN.search("\n".join(cells))):
         return [value.replace(sign[0], "") if isinstance(value, str) else value for value in values]
     unit = next(filter(None, map(unit_in_cell, cells)), "")
     prefixed = (f"{prefix}{unit.lower()}" for prefix in "kmgu")
