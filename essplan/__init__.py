@@ -15,6 +15,7 @@ __version__ = "0.2.0"
 
 _renderers["text"] = lambda result: import_module("essplan.report.summary").summary(result)
 _renderers["html"] = lambda result: import_module("essplan.report.page").notebook_html(result)
+_renderers["area"] = lambda result: import_module("essplan.report.area_summary").summary(result)
 _renderers["table"] = lambda result, name: import_module("essplan.io.result_frames").frame(result, name)
 
 

@@ -25,6 +25,7 @@ LAYERS = (
     "export",
     "report",
     "sweeps",
+    "areas",
     "api",
     "cli",
 )

@@ -9,6 +9,7 @@ from essplan.api.stages import (
     solve_block1,
     solve_block2,
 )
+from essplan.areas.commands import area, assess
 from essplan.execution.options import PlanOptions
 from essplan.export.conic_export import assemble
 from essplan.export.cvxpy_blocks import CvxpyBlock, cvxpy_block1, cvxpy_block2, cvxpy_one_cost
@@ -21,6 +22,7 @@ from essplan.io.result_file import load_result, save_result
 from essplan.io.scenario_file import save_scenarios
 from essplan.io.study_file import load_study
 from essplan.model.additions import Addition
+from essplan.model.area import AreaResult
 from essplan.model.business_case import BusinessCase, CashFlow, Deferral, FirstBreach, LimitDay
 from essplan.model.conic_problem import ConicProblem
 from essplan.model.control import Controller, Observation
@@ -37,6 +39,7 @@ from essplan.model.growth import Growth
 from essplan.model.history import History
 from essplan.model.inverters import Inverters
 from essplan.model.notice import Notice
+from essplan.model.outages import EmergencyLimits
 from essplan.model.progress import Progress, ProgressCallback
 from essplan.model.reinforcement import Reinforcement, Upgrade
 from essplan.model.replay import ConsecutiveDays, Replay, ReplayedDays, Violation
@@ -79,6 +82,7 @@ __all__ = [
     "Alternative",
     "Alternatives",
     "Appraisal",
+    "AreaResult",
     "Battery",
     "Block1",
     "Block1Solution",
@@ -96,6 +100,7 @@ __all__ = [
     "Deferral",
     "Dispatch",
     "Economics",
+    "EmergencyLimits",
     "EssplanError",
     "Exactness",
     "Extremes",
@@ -151,7 +156,9 @@ __all__ = [
     "Upgrade",
     "Validation",
     "Violation",
+    "area",
     "assemble",
+    "assess",
     "cdf_distance",
     "cvxpy_block1",
     "cvxpy_block2",

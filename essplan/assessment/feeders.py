@@ -1,7 +1,8 @@
 """An area's feeders. Each is a transformer with all behind it, down to the next transformers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,30 @@ def subtree_ends(network: Network) -> Indices:
     for node in range(len(ends) - 1, 0, -1):
         ends[parents[node]] = max(ends[parents[node]], ends[node])
     return np.array(ends)
+
+
+def part_behind(network: Network, head: int, end: int) -> tuple[Network, Indices]:
+    """The branch above `head` and all behind it, fed at that branch's top, which draws nothing itself.
+
+    Also each node's number there, or -1.
+    """
+    nodes = np.r_[network.parent[head], head:end]
+    arrays: dict[str, Any] = {
+        field.name: values[nodes]
+        for field in fields(network)
+        if isinstance(values := getattr(network, field.name), np.ndarray)
+    }
+    arrays["parent"] = np.r_[-1, 0, network.parent[head + 1 : end] - head + 1].astype(np.int32)
+    arrays["v_min"], arrays["v_max"] = (limits[nodes] for limits in network.kept_limits)
+    arrays["band_pu"] = np.zeros(len(nodes))
+    for name, value in (("g_shunt", 0), ("b_shunt", 0), ("set_point_pu", np.nan)):
+        arrays[name][0] = value
+    bus = tuple(network.bus[node] for node in nodes)
+    node_of = {name: at for at, name in enumerate(bus) if name in network.node_of or not at}
+    branch = tuple(network.branch[node] for node in nodes)
+    new_node = np.full(len(network.bus), -1)
+    new_node[head:end] = np.arange(1, len(nodes))
+    return replace(network, bus=bus, branch=branch, node_of=node_of, connection=0, **arrays), new_node
 
 
 def link_nodes(grid: Grid) -> list[tuple[Link, int]]:

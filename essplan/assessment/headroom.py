@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from essplan import _core
 from essplan.assessment import survey
-from essplan.assessment.feeders import subtree_ends
+from essplan.assessment.feeders import part_behind, subtree_ends
 from essplan.model.arrays import Bools, Floats, Indices
 from essplan.model.network import Network
 from essplan.powerflow.loads import Loads
@@ -43,10 +42,13 @@ class Headroom:
         def in_words(limit: int) -> str:
             if limit < 0:
                 return "no power flow" if limit == _NO_FLOW else ""
-            node, kind = divmod(limit, len(_LIMITS))
-            return _LIMITS[kind].format(bus=network.bus[node], branch=network.branch[node])
+            return limit_in_words(network, *divmod(limit, len(_LIMITS)))
 
         return list(map(in_words, self._limit[:, use].tolist()))
+
+
+def limit_in_words(network: Network, node: int, kind: int) -> str:
+    return _LIMITS[kind].format(bus=network.bus[node], branch=network.branch[node])
 
 
 def headroom(
@@ -101,9 +103,8 @@ class _Parts:
         first, end = max(head - 1, 0), int(self._end[head])
         network, loads = self._network, self._loads
         if head:
-            new_node = np.full(len(network.bus), -1)
-            new_node[head:end] = np.arange(1, end - first)
-            network, loads = _behind(network, head, end), loads.moved(new_node)
+            network, new_node = part_behind(network, head, end)
+            loads = loads.moved(new_node)
         detached, is_own = self._detached(head), np.arange(first, end) > first
         for other in detached:
             is_own[other - first : self._end[other] - first] = False
@@ -134,22 +135,3 @@ class _Parts:
             if is_free and self._end[other] - other <= _MOST_SHARE * size:
                 chosen.append(other)
         return chosen
-
-
-def _behind(network: Network, head: int, end: int) -> Network:
-    """The branch above `head` and all behind it, fed at that branch's top, which draws nothing itself."""
-    nodes = np.r_[network.parent[head], head:end]
-    arrays: dict[str, Any] = {
-        field.name: values[nodes]
-        for field in fields(network)
-        if isinstance(values := getattr(network, field.name), np.ndarray)
-    }
-    arrays["parent"] = np.r_[-1, 0, network.parent[head + 1 : end] - head + 1].astype(np.int32)
-    arrays["v_min"], arrays["v_max"] = (limits[nodes] for limits in network.kept_limits)
-    arrays["band_pu"] = np.zeros(len(nodes))
-    for name, value in (("g_shunt", 0), ("b_shunt", 0), ("set_point_pu", np.nan)):
-        arrays[name][0] = value
-    bus = tuple(network.bus[node] for node in nodes)
-    node_of = {name: at for at, name in enumerate(bus) if name in network.node_of or not at}
-    branch = tuple(network.branch[node] for node in nodes)
-    return replace(network, bus=bus, branch=branch, node_of=node_of, connection=0, **arrays)

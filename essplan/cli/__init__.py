@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from essplan import __version__
-from essplan.cli import check, init, plan, report, scenarios, sweep
+from essplan.cli import area, check, init, plan, report, scenarios, sweep
 from essplan.cli.console import Status, note, tolerate_any_text
 from essplan.cli.options import Parser
 from essplan.model.errors import EssplanError, InfeasibleError, InputError
@@ -16,6 +16,7 @@ from essplan.model.errors import EssplanError, InfeasibleError, InputError
 # In the order of the help. Each module's `register` adds its commands with `options.add_command`.
 _COMMANDS = (
     plan,
+    area,
     sweep,
     report,
     scenarios,

@@ -57,14 +57,18 @@ def add_command(
     return parser
 
 
-def add_study_options(parser: Parser, *, optional: bool = False, reports: bool = True) -> None:
+def add_study_options(
+    parser: Parser, *, optional: bool = False, many: bool = False, reports: bool = True
+) -> None:
     """STUDY, --set, --workers, --quiet and --no-report."""
     parser.add_argument(
         "study",
         metavar="STUDY",
         type=Path,
-        nargs="?" if optional else None,
-        help="a study file, or a folder that holds study.toml" + "; default: the bundled example" * optional,
+        nargs="?" if optional else "+" if many else None,
+        help="a study file, or a folder that holds study.toml"
+        + "; or several, or a folder of them" * many
+        + "; default: the bundled example" * optional,
     )
     parser.add_argument(
         "--set",
@@ -91,15 +95,19 @@ def add_excel_option(parser: Parser) -> None:
     parser.add_argument("--excel", action="store_true", help="also write all tables as result.xlsx")
 
 
-def add_solving_options(parser: Parser) -> None:
-    """--out, --engine, --solver, --scheduler, --time-limit, --gap and --prove."""
+def add_out_option(parser: Parser, default: Path) -> None:
     parser.add_argument(
         "--out",
         metavar="DIR",
         type=Path,
-        default=DEFAULT_OUT,
+        default=default,
         help="folder for the results; default: %(default)s",
     )
+
+
+def add_solving_options(parser: Parser, out: Path = DEFAULT_OUT) -> None:
+    """--out, --engine, --solver, --scheduler, --time-limit, --gap and --prove."""
+    add_out_option(parser, out)
     parser.add_argument(
         "--engine",
         choices=("reduced", "conic"),

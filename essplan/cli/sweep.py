@@ -89,7 +89,7 @@ def _sweep(arguments: Namespace) -> int:
     say(f"\nTable: {arguments.out / TABLE}")
     if not arguments.no_report:
         say(f"Report: {arguments.out / PAGE}")
-    return _status({row["status"] for row in rows})
+    return status_of({row["status"] for row in rows})
 
 
 def _changes(arguments: Namespace) -> Sequence[Row]:
@@ -171,7 +171,7 @@ def _summary(rows: Sequence[Row], keys: Sequence[str], kept: int) -> str:
     return "\n".join([*table, "", closing])
 
 
-def _status(statuses: set[str]) -> Status:
+def status_of(statuses: set[str]) -> Status:
     from essplan.sweeps.outcome import BAD_INPUT, FAILED, INFEASIBLE, UNFINISHED
 
     if BAD_INPUT in statuses:

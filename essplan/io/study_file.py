@@ -36,12 +36,15 @@ from essplan.model.grid import Grid
 from essplan.model.growth import Growth
 from essplan.model.history import History
 from essplan.model.inverters import Inverters
+from essplan.model.outages import EmergencyLimits
 from essplan.model.reinforcement import LIST_KEYS, Reinforcement
 from essplan.model.scenarios import Forecast, Reduction, Scenarios, Uncertainty
 from essplan.model.storage import Battery, Storage, no_storage
 from essplan.model.study import Dispatch, Study, Validation
 
 FORMAT = 1
+
+_SimbenchReader = Callable[[Path | None, Mapping[str, Any], Grid], History]
 
 _SETTINGS: dict[str, Any] = {
     "uncertainty": Uncertainty,
@@ -54,6 +57,7 @@ _SETTINGS: dict[str, Any] = {
     "inverters": Inverters,
     "growth": Growth,
     "futures": Future,
+    "outages": EmergencyLimits,
     "validation": Validation,
 }
 _SOURCES = ("forecast", "scenarios", "history", "profiles")
@@ -96,11 +100,18 @@ def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None
     return build_study(path, read_toml(path), overrides or {})
 
 
-def build_study(path: Path, tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Study:
-    """The study of these tables, which were read from `path`."""
+def build_study(
+    path: Path,
+    tables: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    *,
+    study_of: Callable[..., Study] = Study,
+    read_simbench: _SimbenchReader = read_simbench_history,
+) -> Study:
+    """The study of these tables, which were read from `path`. An area makes and samples its own."""
     with naming(path):
         tables = with_overrides(tables, overrides)
-        _check_layout(tables)
+        check_layout(tables)
         folder = path.parent
         files = {key: (_setting_file(folder, tables, key), _form(tables, key)) for key in FILE_KEYS}
     sources: dict[str, Any] = {
@@ -127,7 +138,7 @@ def build_study(path: Path, tables: Mapping[str, Any], overrides: Mapping[str, A
         source = _source(tables["prosumption"])
         if "history" in tables and source != "history":
             raise InputError("The table history has an effect only with prosumption.history. Remove it.")
-        read_prosumption = _prosumption_reader(folder, source, tables | sources)
+        read_prosumption = _prosumption_reader(folder, source, tables | sources, read_simbench)
         grid_form = _form(tables, "grid")
     grid = read_study_grid(grid_file, tables, grid_form)
     prosumption, warnings = read_prosumption(grid)
@@ -141,7 +152,7 @@ def build_study(path: Path, tables: Mapping[str, Any], overrides: Mapping[str, A
     by_name = {**tables, "grid": {**tables["grid"], "buses_by": "name"}}
     grid = named_as_in_table(grid, prosumption.bus, lambda: read_study_grid(grid_file, by_name, grid_form))
     try:
-        return Study(
+        return study_of(
             model=tables.get("model", Study.model),
             grid=grid,
             prosumption=prosumption,
@@ -199,7 +210,7 @@ def named_files(path: str | os.PathLike[str], study: Study) -> list[Path]:
     return [file for file in (path, *named) if os.path.isfile(file)]
 
 
-def _check_layout(tables: Mapping[str, Any]) -> None:
+def check_layout(tables: Mapping[str, Any]) -> None:
     if (version := checks.whole_number(tables.get("format", FORMAT), "format")) != FORMAT:
         raise InputError(f"format is {version}, but this version of essplan reads only format = {FORMAT}.")
     _check_keys(tables, "", ("format", "model", *_KEYS))
@@ -343,7 +354,7 @@ def _price_form(tables: Mapping[str, Any], name: str) -> PriceForm:
 
 
 def _prosumption_reader(
-    folder: Path, source: str, tables: Mapping[str, Any]
+    folder: Path, source: str, tables: Mapping[str, Any], read_simbench: _SimbenchReader
 ) -> Callable[[Grid], tuple[Scenarios | Forecast, list[str]]]:
     """Its keys are checked now. Its files are read once the grid is known, and may give warnings."""
     form, meters_form = _form(tables, "prosumption"), _form(tables, "meters")
@@ -359,7 +370,7 @@ def _prosumption_reader(
             net_file or any(_setting_file(folder, tables, k) for k in FILE_KEYS)
         ):
             raise InputError("[tables] has no effect: the study reads no table. Remove it.")
-        return lambda grid: (read_simbench_history(net_file, tables, grid), [])
+        return lambda grid: (read_simbench(net_file, tables, grid), [])
     if source == "history":
         from essplan.io.history.export import read_history
         from essplan.io.history.meter_table import read_meter_table

@@ -3,4 +3,4 @@
 from collections.abc import Callable
 from typing import Any
 
-renderers: dict[str, Callable[..., Any]] = {}  # "text", "html" and "table"
+renderers: dict[str, Callable[..., Any]] = {}  # "text", "html", "table" and "area"

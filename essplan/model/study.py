@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from essplan.model import checks
 from essplan.model.checks import Frozen, FrozenMap
@@ -34,6 +34,7 @@ from essplan.model.limits import MAX_CANDIDATES, MAX_FUTURE_STAGES, MAX_SCENARIO
 from essplan.model.notice import Notice, coded
 from essplan.model.offers import options_on_offer
 from essplan.model.offers.own_rows import weaker_branches
+from essplan.model.outages import EmergencyLimits
 from essplan.model.plausibility import unlikely_values, unlikely_year
 from essplan.model.reinforcement import Reinforcement
 from essplan.model.relief_prices import RELIEF_KEYS, NodePrices, node_prices
@@ -107,11 +108,13 @@ class Study(Frozen):
     inverters: Inverters | None = None
     growth: Growth | None = None
     futures: Sequence[Future] = ()
+    outages: EmergencyLimits | None = None
     uncertainty: Uncertainty | None = None
     reduction: Reduction | None = None
     validation: Validation = field(default_factory=Validation)
     notes: tuple[str, ...] = ()  # what the readers noticed
     sources: Mapping[str, Any] = field(default_factory=FrozenMap)  # a study file's tables that name files
+    _most_candidates: ClassVar[int] = MAX_CANDIDATES
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -170,38 +173,39 @@ class Study(Frozen):
 
     def settings(self) -> dict[str, Any]:
         """The study's tables as JSON holds them, with defaults filled in and without any array."""
-        tables: dict[str, Any] = {"model": self.model} | _plain(self.sources)
+        tables: dict[str, Any] = {"model": self.model} | plain_settings(self.sources)
         tables["grid"] = tables.get("grid", {}) | _grid_settings(self.grid)
         tables["prosumption"] = tables.get("prosumption", {}) | {"days_per_year": dict(self.days_per_year)}
         if isinstance(self.prosumption, History):
-            tables["history"] = _plain(self.prosumption.settings)
+            tables["history"] = plain_settings(self.prosumption.settings)
         for key in (
             "uncertainty",
             "reduction",
             "inverters",
+            "outages",
             "storage",
             "economics",
             "dispatch",
             "validation",
         ):
             if (table := getattr(self, key)) is not None:
-                tables[key] = _plain(table)
+                tables[key] = plain_settings(table)
         if self.reinforcement is not None:
-            tables["reinforcement"] = _plain(self.reinforcement)
+            tables["reinforcement"] = plain_settings(self.reinforcement)
         if self.growth is not None:
             starts = [stage.start for stage in study_stages(self)]
-            tables["growth"] = _plain(self.growth) | {"stage_years": starts}
+            tables["growth"] = plain_settings(self.growth) | {"stage_years": starts}
             for key in ("additions", "profiles"):
                 if not tables["growth"][key]:
                     del tables["growth"][key]
         if self.futures:
-            tables["futures"] = _plain(self.futures)
+            tables["futures"] = plain_settings(self.futures)
         for battery in tables["storage"]["existing"]:
             del battery["year"]
         if not self.storage.candidates:
             del tables["storage"]
         if self.flexibility:
-            tables["flexibility"] = _plain(self.flexibility)
+            tables["flexibility"] = plain_settings(self.flexibility)
         if self.model == "two_block":
             del tables["dispatch"]
             for name, key in (dotted.split(".") for dotted in _ONE_COST_KEYS):
@@ -217,6 +221,8 @@ class Study(Frozen):
         checks.instance(self.economics, "economics", Economics)
         checks.instance(self.dispatch, "dispatch", Dispatch)
         checks.instance(self.validation, "validation", Validation)
+        if self.outages is not None:
+            checks.instance(self.outages, "outages", EmergencyLimits)
         self._set(flexibility=checks.sequence(self.flexibility, "flexibility"))
         for offer in self.flexibility:
             checks.instance(offer, "Each entry of flexibility", FlexibilityOffer)
@@ -373,7 +379,7 @@ class Study(Frozen):
         check_size("validation.scenarios", scenarios=self.validation.scenarios, steps=steps, buses=buses)
 
     def _check_storage(self) -> None:
-        if len(self.candidates) > MAX_CANDIDATES:
+        if len(self.candidates) > self._most_candidates:
             raise InputError(
                 f"storage.candidates holds {len(self.candidates):,} buses, and at most {MAX_CANDIDATES:,} "
                 "can be searched. List the buses at which storage could really stand."
@@ -518,19 +524,19 @@ def with_prosumption(
 def _grid_settings(grid: Grid) -> dict[str, Any]:
     keys = ("nominal_kv", "slack_bus", "slack_voltage_pu", "min_voltage_pu", "max_voltage_pu")
     settings = {key: value for key in keys if isinstance(value := getattr(grid, key), str | int | float)}
-    settings["slack_voltage_pu"] = _plain(grid.slack_voltage_pu)
+    settings["slack_voltage_pu"] = plain_settings(grid.slack_voltage_pu)
     if grid.max_loading_percent != 100:
-        settings["max_loading_percent"] = _plain(grid.max_loading_percent)
+        settings["max_loading_percent"] = plain_settings(grid.max_loading_percent)
     return settings
 
 
-def _plain(value: Any) -> Any:
+def plain_settings(value: Any) -> Any:
     if is_dataclass(value) and not isinstance(value, DatedPrices):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {key: plain_settings(item) for key, item in value.items() if item is not None}
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [plain_settings(item) for item in value]
     if isinstance(value, _Unset):
         return float(value)
     return value if isinstance(value, str | int | float) else str(value)

@@ -31,6 +31,7 @@ _UNREAD = (
     "flexibility",
     "inverters",
     "growth",
+    "outages",
     "futures",
     "uncertainty",
     "reduction",

@@ -42,14 +42,19 @@ def history_from_simbench(net: Any, grid: Grid, *, step_minutes: int = STEP_MINU
     `rules` are the keys of a study's table `history` that are not about reading a file.
     """
     checks.instance(grid, "grid", Grid)
+    year = unit_profiles(net if isinstance(net, Net) else Net(net), grid, step_minutes)
+    return history_of_units(year, range(len(year.units)), rules)
+
+
+def history_of_units(year: UnitProfiles, chosen: Sequence[int], rules: Mapping[str, Any]) -> History:
     for key in rules:
         checks.one_of(key, "A setting of SimBench's history", [field.name for field in fields(DayRules)])
-    year = unit_profiles(net if isinstance(net, Net) else Net(net), grid, step_minutes)
+    units = [year.units[at] for at in chosen]
     _, days, steps = year.factors.shape
-    meters = {meter: index for index, meter in enumerate(dict.fromkeys(map(_meter, year.units)))}
+    meters = {meter: index for index, meter in enumerate(dict.fromkeys(map(_meter, units)))}
     check_size("SimBench's profiles", scenarios=days, steps=steps, buses=len(meters))
     p_kw, q_kvar = np.zeros((2, len(meters), days, steps))
-    for unit, active, reactive in zip(year.units, year.active, year.reactive, strict=True):
+    for unit, active, reactive in zip(units, year.active[chosen], year.reactive[chosen], strict=True):
         p_kw[meters[_meter(unit)]] += unit.p_kw * year.factors[active]
         q_kvar[meters[_meter(unit)]] += unit.q_kvar * year.factors[reactive]
     bus, kind = zip(*meters, strict=True)

@@ -27,7 +27,7 @@ class Layout:
 def feeder_layout(grid: GridState) -> Layout:
     top = list(grid.parent[1:])
     if grid.coordinates:
-        x, y, height = _map(np.array(grid.coordinates))
+        x, y, height = to_scale(np.array(grid.coordinates))
         return Layout(x, y, np.column_stack([x[top], x[1:]]), np.column_stack([y[top], y[1:]]), height, True)
     column, row = tree_layout(grid.parent)
     span = min(_ROW * row.max(), _TALLEST)
@@ -37,7 +37,7 @@ def feeder_layout(grid: GridState) -> Layout:
     return Layout(x, y, *elbows, span + 2 * _MARGIN, False)
 
 
-def _map(points: Floats) -> tuple[Floats, Floats, float]:
+def to_scale(points: Floats) -> tuple[Floats, Floats, float]:
     """To scale, and centred."""
     is_in_degrees = (np.abs(points) <= [180, 90]).all() and np.ptp(points, axis=0).max() < 1
     points = points * [np.cos(np.radians(points[0, 1])) if is_in_degrees else 1, 1]
