@@ -14,6 +14,7 @@ FOR_ANNOTATIONS = """
     Contract Controller Deferral Exactness Extremes Figures FirstBreach FirstStep FutureOutcome GridState
     Headroom Job LimitDay Notice Observation PlanOptions ProgressCallback ReductionRecord Replay
     ReplayedDays Schedules SiteSet SizePoint Trigger Unserved Violation
+    AreaResult OutageCheck
 """.split()  # noqa: SIM905
 
 
@@ -51,7 +52,8 @@ def surface():
 
 def test_the_public_surface_is_the_pinned_one():
     pinned, found = set(PINNED.read_text("utf-8").splitlines()), set(surface())
-    assert sorted(pinned - found) == [], "These are promised, and must keep working."
+    may_be_given = {entry.partition("=")[0] + ")" for entry in found if "=" in entry}  # It gained a default.
+    assert sorted(pinned - found - may_be_given) == [], "These are promised, and must keep working."
     assert sorted(found - pinned) == [], f"Add these to {PINNED.name}, if they are to be promised."
 
 

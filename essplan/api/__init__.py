@@ -39,7 +39,7 @@ from essplan.model.growth import Growth
 from essplan.model.history import History
 from essplan.model.inverters import Inverters
 from essplan.model.notice import Notice
-from essplan.model.outages import EmergencyLimits
+from essplan.model.outages import EmergencyLimits, OutageCheck
 from essplan.model.progress import Progress, ProgressCallback
 from essplan.model.reinforcement import Reinforcement, Upgrade
 from essplan.model.replay import ConsecutiveDays, Replay, ReplayedDays, Violation
@@ -127,6 +127,7 @@ __all__ = [
     "Notice",
     "Observation",
     "OperatingCost",
+    "OutageCheck",
     "PlanOptions",
     "PowerFlow",
     "Progress",

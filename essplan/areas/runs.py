@@ -248,18 +248,16 @@ def _planned_studies(sources: Mapping[str, Source], run: Run, scheduler: Any, sa
                 )
             for name, outcome in pool.ended():
                 ended[name] = outcome
-                say(
-                    f"{name}: {'ended' if isinstance(outcome, AreaResult) else outcome[0]} ({len(ended)} of {len(sources)})"
-                )
+                status = "ended" if isinstance(outcome, AreaResult) else outcome[0]
+                say(f"{name}: {status} ({len(ended)} of {len(sources)})")
     return _joined({name: ended[name] for name in sources}, folders)
 
 
 def _joined(ended: Mapping[str, AreaResult | tuple[str, str]], folders: Mapping[str, str]) -> AreaResult:
     results = {name: one for name, one in ended.items() if isinstance(one, AreaResult)}
     if not results:
-        raise InputError(
-            f"None of the {len(ended)} studies could be planned. {next(iter(ended.values()))[1]}"
-        )  # type: ignore[index]
+        errors = (one[1] for one in ended.values() if isinstance(one, tuple))
+        raise InputError(f"None of the {len(ended)} studies could be planned. {next(errors)}")
     if len(currencies := {one.currency for one in results.values() if one.currency}) > 1:
         raise InputError(
             f"The studies' costs cannot be added, as they are in {checks.listed(sorted(currencies))}. "

@@ -19,6 +19,7 @@ from essplan.model.offers.copies import with_copies
 from essplan.model.outages import EmergencyLimits
 from essplan.powerflow.loads import Loads
 
+_AT_A_LIMIT = 0.005  # weighted: a plan that sheds or curtails holds a limit this closely
 _BY_TOTAL = 32  # steps at either end
 _TOLERANCE = np.array([1e-6, 1e-6, 1e-4])  # by kind of limit
 # To compare restored states, a voltage 0.01 pu past its limit weighs as much as 10% of overload.
@@ -30,7 +31,8 @@ class Outage:
     branch: str
     node: int  # the first that loses its supply, unless there is a parallel unit
     parallel: tuple[str, ...]  # the units that stay
-    ties: tuple[str, ...]  # those that reach the part that is cut off
+    ties: tuple[str, ...]  # those that reach the part that is cut off; none if a parallel unit stays
+    is_in_ring: bool  # whether any tie reaches that part
 
     @property
     def has_reserve(self) -> bool:
@@ -55,7 +57,7 @@ class Verdict:
 
 
 class Outages:
-    """A limit that the intact grid breaks too counts only in the feeders that the switching touches."""
+    """A limit that the intact grid reaches too counts only in the feeders that the switching touches."""
 
     def __init__(self, grid: Grid, limits: EmergencyLimits | None, workers: int) -> None:
         self._limits, self._workers = limits or EmergencyLimits(), workers
@@ -84,7 +86,7 @@ class Outages:
                 for tie, ends in self._tie_ends.items()
                 if np.count_nonzero((node <= ends) & (ends < self._end[node])) == 1
             ]
-            yield Outage(name, node, tuple(stay), () if stay else tuple(reach))
+            yield Outage(name, node, tuple(stay), () if stay else tuple(reach), bool(reach))
 
     def intact_excess(self, loads: Loads) -> Floats:
         network = self._grid.network
@@ -111,7 +113,7 @@ class Outages:
         network = restored.grid.network
         found = survey(network, loads.moved(restored.new_node), self._workers)
         excess = np.nan_to_num(self._excess(network, found), nan=-np.inf)
-        excess[(intact_excess[restored.old_node] > 0) & ~restored.is_touched[:, None]] = -np.inf
+        excess[(intact_excess[restored.old_node] > -_AT_A_LIMIT) & ~restored.is_touched[:, None]] = -np.inf
         node, kind = np.unravel_index(excess.argmax(), excess.shape)
         worst = np.inf if len(found.unsolved) else float(excess[node, kind])
         return Verdict(restored, found, worst, (int(node), int(kind)))

@@ -32,7 +32,7 @@ class EmergencyLimits(Frozen):
 
 @dataclass(frozen=True, kw_only=True)
 class OutageCheck:
-    """The planned grid, with each branch out in turn that a tie or a parallel unit can stand in for."""
+    """The planned grid, with each branch of its rings out in turn."""
 
     checked: int
     failing: tuple[str, ...]  # the branches after whose outage no restored state keeps the emergency limits

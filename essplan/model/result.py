@@ -11,6 +11,7 @@ from essplan.model.display import renderers
 from essplan.model.figures import Figures
 from essplan.model.flexibility import Contract
 from essplan.model.notice import Notice, coded
+from essplan.model.outages import OutageCheck
 from essplan.model.replay import Replay
 from essplan.model.storage import Battery
 from essplan.model.study import Model
@@ -315,6 +316,7 @@ class Result(Frozen):
     fixed_plan: Alternative | None = None  # the best that buys the same in every future
     worth_of_waiting: float | None = None  # that plan's expected cost, less this one's
     triggers: tuple[Trigger, ...] = ()  # of each purchase after the first stage
+    outages: OutageCheck | None = None  # None where the grid has no ring
     validation: Replay | None
     exactness: Exactness
     appraisal: Appraisal

@@ -14,6 +14,7 @@ from essplan.assessment.breach import first_breach
 from essplan.assessment.grid_state import with_map
 from essplan.assessment.limit_day import limit_day
 from essplan.assessment.plan_headroom import with_headroom
+from essplan.assessment.plan_outages import outage_check
 from essplan.assessment.plan_rating import plan_past_rating
 from essplan.assessment.triggers import triggers
 from essplan.assessment.uncut import with_uncut
@@ -118,6 +119,7 @@ def _solved(task: Task, sets: ScenarioSets | None) -> _Solved:
     result = replace(result, grid=with_uncut(result, built, all_sets, options.threads))
     if task.needs_headroom and not watch.stop:
         result = replace(result, grid=with_headroom(result, study, built, all_sets, options.threads))
+        result = replace(result, outages=outage_check(result, built, all_sets, options.threads))
     result = replace(result, triggers=tuple(triggers(study, result, built, cases.limits)))
     if checked.unfinished:
         result = _marked_unfinished(result, checked.unfinished)

@@ -6,7 +6,7 @@ from essplan.model.replay import Replay
 from essplan.model.result import Result
 from essplan.report import cuts, facts, limits, names
 from essplan.report.answers.answer import Alert, Answer, capital
-from essplan.report.wording import energy, listed, number, percent
+from essplan.report.wording import counted, energy, listed, number, percent
 
 _AT_A_CAP = 0.999  # of the cap
 
@@ -18,8 +18,11 @@ def certainty(result: Result) -> Answer:
         *_over_cap(result),
         *(_broken(result, replay) if replay else ()),
         *_caps(result),
+        *_failed_outages(result),
     )
-    return Answer("How sure that is", (*_replayed(result), *_search(result)), alerts)
+    return Answer(
+        "How sure that is", (*_replayed(result), *_search(result), *_passed_outages(result)), alerts
+    )
 
 
 def no_plan(result: Result) -> Answer:
@@ -85,6 +88,22 @@ def _caps(result: Result) -> Iterator[Alert]:
             f"The plan spends the whole budget of {facts.cash(result, budget)}. More may give a better plan."
         )
         yield Alert("Budget spent", text)
+
+
+def _failed_outages(result: Result) -> Iterator[Alert]:
+    if (check := result.outages) and check.failing:
+        branches = listed((names.element(result.grid, name) for name in check.failing), 3)
+        yield Alert(
+            "Fails an outage",
+            f"The planned grid fails {len(check.failing):,} of the {counted(check.checked, 'outage')} in its "
+            f"rings: {branches}. No restored state then keeps the emergency limits. "
+            "The plan does not build for outages.",
+        )
+
+
+def _passed_outages(result: Result) -> Iterator[str]:
+    if (check := result.outages) and not check.failing:
+        yield "The planned grid passes the outage of each branch in its rings, in the hardest steps."
 
 
 def _replayed(result: Result) -> Iterator[str]:
