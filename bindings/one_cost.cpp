@@ -8,9 +8,9 @@
 namespace essplan::bindings {
 namespace {
 
-using one_cost::AcCheck, one_cost::Case, one_cost::CaseData, one_cost::Fleet, one_cost::Linearisation,
-    one_cost::Schedule, one_cost::SharedVariables, one_cost::SolveOutcome, one_cost::SolveRequest,
-    one_cost::Solver;
+using one_cost::AcCheck, one_cost::Case, one_cost::CaseData, one_cost::Directions, one_cost::Fleet,
+    one_cost::Linearisation, one_cost::Schedule, one_cost::SharedVariables, one_cost::SolveOutcome,
+    one_cost::SolveRequest, one_cost::Solver;
 
 template <class T>
 std::vector<T> field(const py::handle& source, const char* name) {
@@ -126,11 +126,17 @@ py::list limit_prices(const AcCheck& found) {
 
 void bind_one_cost(py::module_ module) {
   py::class_<HeldCase>(module, "Case").def(py::init<const py::handle&>());
+  py::enum_<Directions>(module, "Directions")
+      .value("FREE", Directions::free)
+      .value("FOLLOW", Directions::follow)
+      .value("TURN_EVEN", Directions::turn_even)
+      .value("TURN_ODD", Directions::turn_odd);
   py::class_<AcCheck>(module, "AcCheck")
       .def_readonly("cost", &AcCheck::cost)
       .def_readonly("relief_cost", &AcCheck::relief_cost)
       .def_readonly("missed_saving", &AcCheck::missed_saving)
       .def_readonly("excess_cost", &AcCheck::excess_cost)
+      .def_readonly("floor_cost", &AcCheck::floor_cost)
       .def_readonly("burning_gain", &AcCheck::burning_gain)
       .def_readonly("peak_kw", &AcCheck::peak_kw)
       .def_readonly("error_kwh", &AcCheck::error_kwh)

@@ -32,38 +32,39 @@ inline Lanes burning_gain(const Operation& operation, int battery, const Lanes& 
 inline void change_price(Operation& operation, int row, Lanes& price, const Lanes& changed) {
   Lanes& dual = operation.z.linear[row];
   const Lanes moved = max(dual + 0.5 * (changed - price), 0.1 * dual);
-  operation.s.linear[row] *= min(dual / moved, 1.0);
   dual = moved;
   price = changed;
 }
 
-// An idle step could go either way. With `turn` even or odd, idle steps alternate in one of two patterns,
-// so that the next solve can find a gain in each direction. With a negative one, they keep their directions.
-inline void choose_directions(Operation& operation, Tile::Border at, int turn) {
+inline void set_prices(Operation& operation, int step, int battery, const Lanes& way, const Lanes& price) {
+  BatteryStep& terms = operation.battery_step(step, battery);
+  const int row = operation.battery_row(step, battery);
+  change_price(operation, row + discharging, terms.discharge_price, if_greater(way, 0.0, price, 0.0));
+  change_price(operation, row + charging, terms.charge_price, if_greater(way, 0.0, 0.0, price));
+}
+
+// A step keeps the direction in which its energy moves. Where the relaxation burnt energy, a real battery
+// comes nearest by alternating, so such steps discharge in the share in which they did (sum-up rounding).
+inline void choose_directions(Operation& operation, Tile::Border at, Directions choice) {
   for (int j = 0; j < operation.batteries; ++j) {
     const double idle = settings::idle_share * at[operation.border.power(j)];
     Lanes owed = 0.0;
-    static const int how = std::getenv("HOW") ? std::atoi(std::getenv("HOW")) : 0;
     for (int t = 0; t < operation.steps; ++t) {
-      BatteryStep& terms = operation.battery_step(t, j);
+      const BatteryStep& terms = operation.battery_step(t, j);
       const Lanes before = max(terms.charge_price, terms.discharge_price);
+      const Lanes burns = if_greater(terms.both_ways, idle, 1.0, 0.0),
+                  is_first = if_greater(before, 0.0, 0.0, burns);
       const Lanes price = max(settings::wrong_way_margin * terms.burning_gain,
-                              if_greater(terms.both_ways, idle, settings::wrong_way_growth * before, before));
+                              if_greater(burns, 0.0, settings::wrong_way_growth * before, before));
       const Lanes& p = operation.x[operation.battery_variable(t, j) + net];
-      const Lanes held = if_greater(before, 0.0, terms.discharge_price - terms.charge_price, terms.solved_p);
-      const Lanes if_idle = turn < 0 ? held : how & 2 ? -held : Lanes((t + turn) % 2 - 0.5);
-      Lanes way = if_greater(abs(p), idle, how & 4 ? terms.solved_p : p, if_idle);
-      if (how & 1) {
-        const Lanes share = (terms.both_ways + max(-terms.solved_p, 0.0)) /
-                            (2.0 * terms.both_ways + abs(terms.solved_p) + 1e-30);
-        const Lanes burns = if_greater(terms.both_ways, idle, if_greater(before, 0.0, 0.0, 1.0), 0.0);
-        owed += burns * share;
-        way = if_greater(burns, 0.0, 0.5 - owed, way);
-        owed -= burns * if_greater(way, 0.0, 0.0, 1.0);
-      }
-      const int row = operation.battery_row(t, j);
-      change_price(operation, row + discharging, terms.discharge_price, if_greater(way, 0.0, price, 0.0));
-      change_price(operation, row + charging, terms.charge_price, if_greater(way, 0.0, 0.0, price));
+      const double turned = (t + (choice == Directions::turn_odd)) % 2 - 0.5;
+      Lanes way = if_greater(abs(p), idle, p, choice == Directions::follow ? terms.solved_p : Lanes(turned));
+
+      const Lanes discharge = terms.both_ways + max(-terms.solved_p, 0.0);
+      owed += if_greater(is_first, 0.0, discharge / (2.0 * terms.both_ways + abs(terms.solved_p)), 0.0);
+      way = if_greater(is_first, 0.0, 0.5 - owed, way);
+      owed -= if_greater(way, 0.0, 0.0, is_first);
+      set_prices(operation, t, j, way, choice == Directions::free ? Lanes(0.0) : price);
     }
   }
 }

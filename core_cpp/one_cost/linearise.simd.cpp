@@ -242,14 +242,12 @@ class Lineariser {
   // Undamped, this is the losses' own curvature, and the model stays a relaxation. Damping adds that of the
   // limits and the import at their present prices, which keeps the rounds from going back and forth.
   Lanes curvature(int node) const {
-    const Lanes& losses = state_.losses[node].curvature;
-    if (request_.damping == 0.0) return loss_price_ * losses;
-    return state_.prices[node].curvature + damping(node);
+    if (request_.damping == 0.0) return loss_price_ * state_.losses[node].curvature;
+    return (1 + request_.damping) * priced_curvature(node);
   }
 
-  Lanes damping(int node) const {
-    return request_.damping *
-           (state_.prices[node].curvature + abs(state_.import_price) * state_.losses[node].curvature);
+  Lanes priced_curvature(int node) const {
+    return state_.prices[node].curvature + abs(state_.import_price) * state_.losses[node].curvature;
   }
 
   void model_costs_and_import() {
@@ -275,7 +273,8 @@ class Lineariser {
       const Lanes& share = operation_.x[relief.share];
       const Slope& losses = state_.losses[relief.node];
       const Lanes by_share = loss_price_ * (losses.p * relief.p + losses.q * relief.q);
-      relief.curvature = damping(relief.node) * (square(relief.p) + square(relief.q));
+      relief.curvature =
+          request_.damping * priced_curvature(relief.node) * (square(relief.p) + square(relief.q));
       relief.cost = offers_.cost(relief.node) + by_share - relief.curvature * share;
       found_.relief_cost += total(offers_.cost(relief.node) * share + operation_.beyond_cost(relief, at_));
       relief.import = state_.marginal_import(relief.node) * relief.p;
@@ -283,9 +282,13 @@ class Lineariser {
     }
     operation_.constant_cost += constant;
     step_->import = state_.import - operation_.import_change(t, operation_.x);
+    double reach = case_.usual_kw;
+    for (int j = 0; j < batteries; ++j) reach += 2 * at_[operation_.border.power(j)];
+    const Lanes miss = abs(state_.import - step_->plan - at_[operation_.offset(t)]);
+    found_.floor_cost +=
+        total(operation_.weight * settings::least_price_share * case_.usual_price * (miss + reach));
     found_.peak_kw = std::max(found_.peak_kw, largest(state_.import));
-    found_.error_kwh +=
-        total(operation_.hours * abs(state_.import - step_->plan - at_[operation_.offset(t)]));
+    found_.error_kwh += total(operation_.hours * miss);
   }
 
   void model_limits() {

@@ -74,9 +74,9 @@ std::vector<AcCheck> Solver::linearise(const Linearisation& request) {
   return by_case;
 }
 
-void Solver::choose_directions(int turn) {
+void Solver::choose_directions(Directions choice) {
   for_each_tile([&](std::size_t tile, const Border::DayType& day, Scratch&) {
-    tiles_[tile]->choose_directions(day.values, turn);
+    tiles_[tile]->choose_directions(day.values, choice);
   });
 }
 

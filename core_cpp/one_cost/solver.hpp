@@ -39,7 +39,7 @@ class Solver {
   Solver(const Solver&) = delete;
 
   std::vector<AcCheck> linearise(const Linearisation& request);  // [case]
-  void choose_directions(int turn);                              // after `linearise`; see directions.simd.hpp
+  void choose_directions(Directions choice);                     // after `linearise`; see directions.simd.hpp
   SolveOutcome solve(const SolveRequest& request);
 
   std::vector<double> shared_values() const { return border_.shared_values(); }

@@ -19,6 +19,10 @@ struct Linearisation {
   std::vector<int> candidates{};  // nodes at which to value storage
 };
 
+// An idle step could go either way. Turning makes idle steps alternate, in one of two patterns, so that the
+// next solve can find a gain in each direction.
+enum class Directions { free, follow, turn_even, turn_odd };
+
 // What a limit costs, per kVA or per squared voltage, summed over the snapshots.
 struct LimitPrice {
   LimitId id;
@@ -36,6 +40,7 @@ struct AcCheck {
   double relief_cost = 0.0;    // the part of it that reliefs and breaches have
   double missed_saving = 0.0;  // the most that reliefs could save where the last solve did not offer them
   double excess_cost = 0.0;    // of the broken limits, at their prices
+  double floor_cost = 0.0;     // the most that the floors under the prices add to any operation
   double burning_gain = 0.0;   // the most that the last solve gained by charging and discharging at once
   double peak_kw = -std::numeric_limits<double>::infinity();
   double error_kwh = 0.0;
@@ -108,7 +113,7 @@ class Tile {
   virtual AcCheck linearise(const Linearisation& request, std::span<const LimitId> critical, Border at) = 0;
 
   // See directions.simd.hpp. It follows a linearisation.
-  virtual void choose_directions(Border at, int turn) = 0;
+  virtual void choose_directions(Border at, Directions choice) = 0;
 
   // Mixes the present iterate, with the weight `kept`, into a central point whose products s·z are `mu`.
   // The border of that point is `centre`, and that of the mix is `at`.

@@ -58,8 +58,8 @@ class VectorTile final : public Tile {
     return linearise_operation(operation_, request, critical, at, is_solved_);
   }
 
-  void choose_directions(Border at, int turn) override {
-    ESSPLAN_ISA::choose_directions(operation_, at, turn);
+  void choose_directions(Border at, Directions choice) override {
+    ESSPLAN_ISA::choose_directions(operation_, at, choice);
   }
 
   void restart(double kept, double mu, Border centre, Border at, Scratch& room) override {

@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from enum import Enum
 from typing import Literal
 
 from essplan.model.arrays import Floats, Ints
@@ -6,11 +7,18 @@ from essplan.model.arrays import Floats, Ints
 class Case:
     def __init__(self, case: object, /) -> None: ...
 
+class Directions(Enum):
+    FREE = 0
+    FOLLOW = 1
+    TURN_EVEN = 2
+    TURN_ODD = 3
+
 class AcCheck:
     cost: float
     relief_cost: float
     missed_saving: float
     excess_cost: float
+    floor_cost: float
     burning_gain: float
     peak_kw: float
     error_kwh: float
@@ -34,7 +42,7 @@ class Solver:
         /,
     ) -> None: ...
     def linearise(self, damping: float, candidates: Ints, /) -> list[AcCheck]: ...
-    def choose_directions(self, turn: int, /) -> None: ...
+    def choose_directions(self, choice: Directions, /) -> None: ...
     def solve(
         self,
         tolerance: float,

@@ -17,8 +17,17 @@ from essplan.planning.one_cost.sizing import Sizing
 from essplan.powerflow.flows import UnservedLoad
 from essplan.problem.case import Case
 
-_KEEP_DIRECTIONS = -1
+Directions = _core.one_cost.Directions
+_SHORTFALLS = ("missed_saving", "excess_cost", "burning_gain", "floor_cost")
 _compiled: WeakKeyDictionary[Case, "_core.one_cost.Case"] = WeakKeyDictionary()
+
+
+class _Step(Enum):
+    """The first two are solved roughly, and bound nothing."""
+
+    FIRST = "around idle batteries"
+    ROUNDED = "in directions that were rounded from much burning"
+    EXACT = "near the answer"
 
 
 class Ending(Enum):
@@ -56,11 +65,12 @@ class Kernel:
             fleets, sizing, workers, similar._solver if similar else None
         )
         self._kept = settings.KEPT_AFTER_MOVE if similar else 0.0
-        self._is_rough = similar is None
+        self._next_step = _Step.EXACT if similar else _Step.FIRST
         self.has_directions: bool = similar is not None and similar.has_directions
         self._is_lossy = any(one.device.one_way < 1 for batteries in sizing.batteries for one in batteries)
         self._least_scale = sum(0.01 * c.weight * 8760 * c.usual_kw * c.prices.losses for c in sizing.cases)
-        self._damping, self._turns = 0.0, 0
+        self._damping = 0.0
+        self.relaxed_cost = inf  # of the last operation that had no directions
         self.checks: Sequence[_core.one_cost.AcCheck] = ()
         self.objective, self.estimate, self.bound, self.solves, self.iterations = inf, -inf, -inf, 0, 0
 
@@ -70,71 +80,97 @@ class Kernel:
         checkpoint: Callable[[], None],
         *,
         cutoff: float = inf,
-        for_bound: bool = False,
+        rival: float = inf,
+        burning_gap: float | None = 0.0,
         is_final: bool = False,
     ) -> Ending:
         """Until the true cost is within `tolerance` of the estimate, as a share of the scale.
 
-        With `for_bound`, only a true bound counts against the cutoff. A final operation keeps every limit.
+        The more it loses to the cost `rival`, the less closely it is solved.
+        The relaxation is taken to lie `burning_gap` under the true cost. With None, only a true bound counts
+        against the cutoff. A final operation keeps every limit.
         """
+        for_bound, rounds = burning_gap is None, 0
         if not self.checks:
-            checkpoint()
-            self._linearise(0.0 if for_bound else settings.FIRST_DAMPING)
-        fixed_cost, rounds = self.sizing.fixed_cost, 0
+            self._start(0.0 if for_bound else settings.FIRST_DAMPING, checkpoint)
         for _ in range(settings.MOST_ROUNDS):
-            # Around idle batteries, the grid's model is too far off to bound anything.
-            is_rough, is_relaxed = self._is_rough, not (self._damping or self.has_directions)
-            limit = cutoff if not is_rough and (is_relaxed or not for_bound) else inf
-            aim = max(0.5 * tolerance, settings.ROUGH_SHARE * is_rough)
-            status, _, bound, iterations = self._solver.solve(
-                aim, self._least_scale, limit - fixed_cost, self._kept, checkpoint
+            step, is_relaxed = self._next_step, not (self._damping or self.has_directions)
+            is_bound, gap = (
+                is_relaxed and step is _Step.EXACT,
+                0.0 if self.has_directions else burning_gap or 0.0,
             )
-            self.solves, self.iterations = self.solves + 1, self.iterations + iterations
+            limit = cutoff - gap if is_bound or not (for_bound or step is _Step.ROUNDED) else inf
+            aim = 0.5 * tolerance if step is _Step.EXACT else max(0.5 * tolerance, settings.ROUGH_SHARE)
+            status, model_cost, bound = self._solve(aim, limit, checkpoint)
             if status == "stalled":
-                if os.environ.get("TRACE"):
-                    print("   stalled", iterations, self._kept)
-                if not self._kept:
-                    return Ending.FAILED
-                self._kept = 0.0
-                continue
-            rounds, self._is_rough = rounds + (not is_rough), False
-            wants_relaxed = for_bound and is_relaxed and rounds < 2
-            self._linearise(0.0 if wants_relaxed else settings.FIRST_DAMPING * 4.0 ** max(rounds - 1, 0))
-            missed, excess, burnt = (sum(getattr(one, key) for one in self.checks) for key in _SHORTFALLS)
-            self.estimate = fixed_cost + bound - missed
-            if is_relaxed and not is_rough:
-                self.bound = self.estimate
+                return Ending.FAILED
+
+            rounds, self._next_step = rounds + (step is _Step.EXACT), _Step.EXACT
+            stays_relaxed = for_bound and is_relaxed and rounds < 2
+            self._linearise(0.0 if stays_relaxed else settings.FIRST_DAMPING * 4.0 ** max(rounds - 1, 0))
+            missed, excess, burnt, floors = (
+                sum(getattr(one, key) for one in self.checks) for key in _SHORTFALLS
+            )
+            self.estimate = bound - missed
+            self.bound = self.estimate - floors if is_bound else self.bound
+            if not self.has_directions:
+                self.relaxed_cost = model_cost + excess
             if os.environ.get("TRACE"):
                 print(
-                    f"   {status} it={iterations} obj={self.objective:.1f} est={self.estimate:.1f} missed={missed:.1f} excess={excess:.1f} burnt={burnt:.1f} dir={self.has_directions} ex={max(c.voltage_excess for c in self.checks):.1e} {max(c.loading_excess for c in self.checks):.1e} z={self.shared()[:4].round(1)}"
+                    f"   {status} {step.name} it={self.iterations} obj={self.objective:.1f} est={self.estimate:.1f} missed={missed:.1f} excess={excess:.1f} burnt={burnt:.1f} dir={self.has_directions} ex={max(c.voltage_excess for c in self.checks):.1e} {max(c.loading_excess for c in self.checks):.1e} z={self.shared()[:4].round(1)}"
                 )
-            unsettled = (missed + excess) / self.scale
-            self._kept = float(np.clip(1 - 0.1 * unsettled, settings.LEAST_KEPT, settings.MOST_KEPT))
-            if self.estimate > limit:
+            if min(self.estimate, self.objective) > limit:
+                self.estimate += gap
                 return Ending.ABOVE_CUTOFF
-            is_close = abs(self.objective - self.estimate) <= tolerance * self.scale
-            if status == "optimal" and is_close and not is_rough and self._can_be_run(is_final):
-                return Ending.SOLVED
-            burns = self._is_lossy and (
-                self.has_directions or burnt > 0.1 * tolerance * self.scale or is_close
+            loses_by = self.estimate - rival
+            is_close = abs(self.objective - self.estimate) <= max(
+                tolerance * self.scale, settings.LOSER_SHARE * loses_by
             )
-            if burns and not (wants_relaxed and (is_rough or missed + excess > burnt)):
-                rounds *= self.has_directions
-                self._choose_directions(_KEEP_DIRECTIONS if self.has_directions else 0)
+            if status == "optimal" and is_close and self._can_be_run(is_final) and (step is _Step.EXACT):
+                return Ending.SOLVED
+
+            self._kept = float(
+                np.clip(1 - 0.1 * (missed + excess) / self.scale, settings.LEAST_KEPT, settings.MOST_KEPT)
+            )
+            if self.has_directions:
+                self._choose_directions(Directions.FOLLOW)
+            elif self._is_lossy and (burnt > 0.1 * tolerance * self.scale or is_close):
+                if not (stays_relaxed and (not rounds or missed + excess > burnt)):
+                    self._choose_directions(Directions.TURN_EVEN)
+                    rounds, self._next_step = (
+                        0,
+                        _Step.ROUNDED if burnt > settings.ROUGH_SHARE * self.scale else _Step.EXACT,
+                    )
         return Ending.FAILED
 
-    def finish(self, tolerance: float, checkpoint: Callable[[], None]) -> Ending:
-        """Turns the idle steps round while that pays, and ends on an operation that keeps every limit."""
+    def finish(self, tolerance: float, checkpoint: Callable[[], None], turns: int) -> Solution | None:
+        """An operation that keeps every limit, after turning idle steps round while that pays."""
         self._candidates = self._candidates[:0]
-        ending = self.run(tolerance, checkpoint, is_final=True)
-        while ending is Ending.SOLVED and self.has_directions and self._turns < settings.MOST_TURNS:
-            before, self._turns = self.objective, self._turns + 1
-            self._linearise(settings.FIRST_DAMPING) if self._damping > 4 * settings.FIRST_DAMPING else None
-            self._choose_directions(self._turns)
-            ending = self.run(tolerance, checkpoint, is_final=True)
-            if before - self.objective < float(os.environ.get("TT", 2)) * tolerance * self.scale:
+        best, vain_turns = None, 0
+        for turn in range(turns + 1):
+            if turn:
+                if self._damping > 4 * settings.FIRST_DAMPING:
+                    self._linearise(settings.FIRST_DAMPING)
+                self._choose_directions(Directions.TURN_ODD if turn % 2 else Directions.TURN_EVEN)
+            if self.run(tolerance, checkpoint, is_final=True) is not Ending.SOLVED:
                 break
-        return ending
+            gain = best.objective - self.objective if best else inf
+            best = self.solution() if gain > 0 else best
+            vain_turns = vain_turns + 1 if gain < tolerance * self.scale else 0
+            if vain_turns == 2 or not self.has_directions:  # Both patterns have been tried.
+                break
+        return best
+
+    def relax(self, tolerance: float, checkpoint: Callable[[], None]) -> float:
+        """A bound from the grid's linearisation at the present operation, which therefore cannot beat it."""
+        self._choose_directions(Directions.FREE)
+        self._linearise(0.0)
+        self._kept = settings.LEAST_KEPT
+        status, _, bound = self._solve(tolerance, inf, checkpoint)
+        if status != "optimal":
+            return -inf
+        self._linearise(0.0)
+        return bound - sum(one.missed_saving + one.floor_cost for one in self.checks)
 
     @property
     def scale(self) -> float:
@@ -183,11 +219,35 @@ class Kernel:
             return None
         return Breach(case=index, snapshot=snapshot, kind=kind, node=node)
 
-    def _choose_directions(self, turn: int) -> None:
-        self._solver.choose_directions(turn)
-        if turn != _KEEP_DIRECTIONS:
-            self._kept = min(self._kept, float(os.environ.get("KK", settings.KEPT_AFTER_MOVE)))
-        self.has_directions = True
+    def _start(self, damping: float, checkpoint: Callable[[], None]) -> None:
+        checkpoint()
+        self._linearise(damping)
+        # Once the broken limits are known, they are watched wherever a battery could reach them.
+        if (
+            self._next_step is _Step.FIRST
+            and any(self.sizing.batteries)
+            and any(c.excess_cost for c in self.checks)
+        ):
+            self._linearise(damping)
+
+    def _solve(self, aim: float, cutoff: float, checkpoint: Callable[[], None]) -> tuple[str, float, float]:
+        """The status, the cost and its bound. A warm start that stalls is followed by a cold one."""
+        fixed_cost = self.sizing.fixed_cost
+        for kept in dict.fromkeys((self._kept, 0.0)):
+            status, cost, bound, iterations = self._solver.solve(
+                aim, self._least_scale, cutoff - fixed_cost, kept, checkpoint
+            )
+            self.solves, self.iterations = self.solves + 1, self.iterations + iterations
+            if status != "stalled":
+                break
+            if os.environ.get("TRACE"):
+                print("   stalled", iterations, kept)
+        return status, fixed_cost + cost, fixed_cost + bound
+
+    def _choose_directions(self, choice: "_core.one_cost.Directions") -> None:
+        self._solver.choose_directions(choice)
+        self._kept = min(self._kept, settings.KEPT_AFTER_MOVE)
+        self.has_directions = choice != Directions.FREE
 
     def _linearise(self, damping: float) -> None:
         self._damping, self.checks = damping, self._solver.linearise(damping, self._candidates)
@@ -228,9 +288,6 @@ class Kernel:
             relief=UnservedLoad(scenario=scenario, step=step, node=node, p_kw=added_kw, q_kvar=added_kvar),
             import_kw=import_kw.reshape(shape),
         )
-
-
-_SHORTFALLS = ("missed_saving", "excess_cost", "burning_gain")
 
 
 def _compile(case: Case) -> "_core.one_cost.Case":

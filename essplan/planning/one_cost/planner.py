@@ -20,7 +20,7 @@ from essplan.planning.one_cost.pricing import Priced, Pricer
 from essplan.planning.one_cost.search.descent import Search
 from essplan.planning.one_cost.search.snapshots import CriticalSnapshots
 from essplan.planning.one_cost.sizing import Sizing, standing_sizes
-from essplan.problem.decisions import Problem, added_up
+from essplan.problem.decisions import Problem, Timetable, added_up
 
 _ESTIMATED = (
     "The choices of {} that were not solved were ruled out by estimates. That is a heuristic: the gap holds "
@@ -81,14 +81,7 @@ class Planner:
         return replace(self._judged(search, best), alternatives=alternatives)
 
     def evaluate(self, batteries: tuple[Battery, ...], built: Iterable[BuiltOption]) -> Outcome:
-        problem = self.problem
-        sizing = Sizing(
-            problem,
-            problem.timetable_of(built),
-            sorted(openings_of(problem, batteries)),
-            held=standing_sizes(problem, batteries, range(len(problem.nodes))),
-            over_cap_ratio=settings.OVER_CAP_RATIO_AS_BUILT,
-        )
+        sizing = self._as_built(batteries, self.problem.timetable_of(built))
         plan = Plan.idle(sizing)
         with self._watch.until_stopped():
             priced = self._pricer.finish(sizing)
@@ -112,6 +105,32 @@ class Planner:
             )
             return None if priced.breach else self._plan(priced)
         return None
+
+    def _as_built(self, batteries: tuple[Battery, ...], timetable: Timetable) -> Sizing:
+        problem = self.problem
+        return Sizing(
+            problem,
+            timetable,
+            sorted(openings_of(problem, batteries)),
+            held=standing_sizes(problem, batteries, range(len(problem.nodes))),
+            over_cap_ratio=settings.OVER_CAP_RATIO_AS_BUILT,
+        )
+
+    def _as_evaluated(self, best: Priced) -> Plan:
+        """On many scenarios, the choices of direction average out, and the two agree without this."""
+        plan, pricer = self._plan(best), self._pricer
+        is_small = pricer.work_of(len(best.sizing.openings)) * settings.MOST_TURNS <= settings.SPARE_WORK
+        if best.has_directions and plan.storage and is_small and not self._watch.stop:
+            with self._watch.until_stopped():
+                again = pricer.finish(self._as_built(plan.storage, best.sizing.timetable))
+                dearer = again.objective - best.objective
+                if (
+                    again.is_feasible
+                    and pricer.gap * best.scale < abs(dearer)
+                    and dearer < settings.SAME_AS_EVALUATED * best.scale
+                ):
+                    return replace(self._plan(again), storage=plan.storage)
+        return plan
 
     def _search(self, scope: Scope, rival: Priced | None = None, pricer: Pricer | None = None) -> Search:
         return Search(pricer or self._pricer, scope, self._critical, self._report, rival)
@@ -157,7 +176,7 @@ class Planner:
         return self._plans[priced]
 
     def _judged(self, search: Search, best: Priced) -> Outcome:
-        plan, pricer = self._plan(best), self._pricer
+        plan, pricer = self._as_evaluated(best), self._pricer
         tried = [one for candidate, one in pricer.priced.items() if self._whole.allows(candidate)]
         cost, scale = plan.figures.total_cost, cost_scale(plan.figures)
         bound, untried = search.proof.lower_bound(), search.lowest_untried()

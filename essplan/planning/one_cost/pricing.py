@@ -1,6 +1,7 @@
 """Solves candidates with the chosen engine, and remembers what each cost."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from math import inf
 
@@ -32,6 +33,7 @@ class Priced:
     scale: float
     relief_cost: float  # the part of the objective that reliefs and breaches have
     breach: Breach | None = None
+    has_directions: bool = False  # Its operation is then one of several that are nearly as good.
     margins: Margins | None = None  # The conic engine gives none.
     kernel: Kernel | None = field(default=None, repr=False)
     solution: Solution | None = field(default=None, repr=False)  # once it is final
@@ -104,7 +106,7 @@ class Pricer:
             known is not None and (known.objective < inf or known.estimate >= cutoff)
         )
 
-    def price(self, candidate: Candidate, cutoff: float = inf) -> Priced | None:
+    def price(self, candidate: Candidate, cutoff: float = inf, rival: float = inf) -> Priced | None:
         """Solves it to the end, unless it is seen to cost more than `cutoff`."""
         if not self.is_known(candidate, cutoff):
             try:
@@ -112,7 +114,7 @@ class Pricer:
             except NoPowerFlow:
                 self.impossible.add(candidate)
                 return None
-            self.priced[candidate] = self._in_whole_units(self.solve(sizing, cutoff, similar))
+            self.priced[candidate] = self._in_whole_units(self.solve(sizing, cutoff, similar, rival))
         return self.priced.get(candidate)
 
     def keep_kernels(self, wanted: Iterable[Priced]) -> None:
@@ -124,12 +126,16 @@ class Pricer:
         order = sorted(candidate.sites) if order is None else order
         return Sizing(self.problem, candidate.timetable, order, over_cap_ratio=self.over_cap_ratio)
 
-    def solve(self, sizing: Sizing, cutoff: float = inf, similar: Kernel | None = None) -> Priced:
+    def solve(
+        self, sizing: Sizing, cutoff: float = inf, similar: Kernel | None = None, rival: float = inf
+    ) -> Priced:
         if self.options.engine == "reduced":
             kernel = Kernel(sizing, self.options.threads, self._nodes, similar)
-            for _ in self._counting(kernel):
-                tolerance = settings.SEARCH_SHARE * self.gap
-                ending = kernel.run(tolerance, self.checkpoint, cutoff=cutoff, for_bound=self.for_bounds)
+            with self._counting(kernel):
+                tolerance = settings.SOLVE_SHARE * self.gap
+                ending = kernel.run(
+                    tolerance, self.checkpoint, cutoff=cutoff, rival=rival, burning_gap=self._burning_gap()
+                )
             if ending is not Ending.FAILED:
                 return _from_kernel(kernel, is_solved=ending is Ending.SOLVED)
         return self._conic(sizing, self.watch)
@@ -147,12 +153,11 @@ class Pricer:
             kernel, sizing = None, self.sizing(Candidate(sizing.timetable, used))
         priced.kernel = None
         with self.watch.until_stopped():
-            found = self.finish(sizing, kernel)
+            is_own = bool(kernel) and self.problem.study.storage.unit_kva is None  # Else its sizes are held.
+            found = self.finish(sizing, kernel, with_bound=self.for_bounds and (is_own or not used))
+            bound = found.bound if self.for_bounds and (is_own or not used) else priced.bound
             final = replace(
-                found,
-                bound=priced.bound,
-                estimate=priced.estimate,
-                margins=priced.margins if kernel else None,
+                found, bound=bound, estimate=priced.estimate, margins=priced.margins if kernel else None
             )
         self.priced[final.candidate] = final
         return final
@@ -164,25 +169,44 @@ class Pricer:
             return True
         return False
 
-    def finish(self, sizing: Sizing, kernel: Kernel | None = None) -> Priced:
+    def finish(self, sizing: Sizing, kernel: Kernel | None = None, *, with_bound: bool = False) -> Priced:
         if self.options.engine == "reduced":
             kernel = kernel or Kernel(sizing, self.options.threads, self._nodes[:0])
-            for _ in self._counting(kernel):
-                ending = kernel.finish(
-                    min(settings.FINAL_SHARE * self.gap, settings.LOOSEST_FINAL), self._in_grace
-                )
-            if ending is Ending.SOLVED:
-                return replace(_from_kernel(kernel, is_solved=True), kernel=None, solution=kernel.solution())
+            affordable = int(settings.SPARE_WORK / self.work_of(_most_sites(sizing)))
+            turns = min(affordable - 1, settings.MOST_TURNS) if affordable else 0
+            with self._counting(kernel):
+                tolerance = min(settings.SOLVE_SHARE * self.gap, settings.LOOSEST_FINAL)
+                if solution := kernel.finish(tolerance, self._in_grace, turns):
+                    found = replace(
+                        _from_kernel(kernel, is_solved=True),
+                        shared=solution.shared,
+                        objective=solution.objective,
+                        breach=solution.breach,
+                        has_directions=kernel.has_directions,
+                        kernel=None,
+                        solution=solution,
+                    )
+                    if with_bound:
+                        found.bound = kernel.relax(settings.SOLVE_SHARE * self.gap, self._in_grace)
+                    return found
         left = self.watch.seconds_to_finish()
         return self._conic(sizing, Watch(time_limit_s=None if left == inf else left))
 
+    def _burning_gap(self) -> float | None:
+        if self.for_bounds:
+            return None
+        best = min(self.priced.values(), key=lambda one: one.rank, default=None)
+        if best is None or best.kernel is None or not best.kernel.has_directions:
+            return 0.0
+        return settings.BURNING_SHARE * max(best.objective - best.kernel.relaxed_cost, 0.0)
+
+    @contextmanager
     def _counting(self, kernel: Kernel) -> Iterator[None]:
         solves, iterations = kernel.solves, kernel.iterations
         yield
         self.solves += kernel.solves - solves
         self.iterations += kernel.iterations - iterations
-        sites = max(sum(one.is_new for one in batteries) for batteries in kernel.sizing.batteries)
-        self.work += self.work_of(sites, kernel.iterations - iterations)
+        self.work += self.work_of(_most_sites(kernel.sizing), kernel.iterations - iterations)
 
     def _in_grace(self) -> None:
         if not self.watch.seconds_to_finish():
@@ -245,6 +269,10 @@ class Pricer:
                 if (sizing := self.sizing(wanted, order)).has_shape_of(priced.sizing):
                     return sizing, priced.kernel
         return self.sizing(wanted), None
+
+
+def _most_sites(sizing: Sizing) -> int:
+    return max(sum(one.is_new for one in batteries) for batteries in sizing.batteries)
 
 
 def _from_kernel(kernel: Kernel, *, is_solved: bool) -> Priced:

@@ -6,8 +6,10 @@ None changes the problem. A "scale" is the sum of a plan's cost terms' absolute 
 # Tolerances
 
 DEFAULT_GAP = 1e-3
-# Shares of the gap: how closely a plan is solved in the search, and how closely the final one is.
-SEARCH_SHARE, FINAL_SHARE = 0.25, 0.1
+# A candidate is solved to this share of the gap.
+SOLVE_SHARE = 0.25
+# One that loses to the best is solved or searched only to this share of what it loses by.
+LOSER_SHARE = 0.1
 # With a looser final solve, evaluating a plan's storage would not give the plan's cost.
 LOOSEST_FINAL = 5e-4
 # A plan is solved only if it may beat the best by this share of the gap. The rest is the solves' own.
@@ -27,13 +29,18 @@ SAME_SIZE = 5e-3
 
 MOST_ROUNDS = 25
 # While the batteries are still idle, a solve to this share of the cost shows as well which limits to watch.
-ROUGH_SHARE = 0.03
+ROUGH_SHARE = 0.05
 # Damping starts at this share of the curvature, and quadruples each round that does not settle.
 FIRST_DAMPING = 0.005
 # The weight of the last solution in a starting point. The less has changed, the more is kept.
 LEAST_KEPT, KEPT_AFTER_MOVE, MOST_KEPT = 0.9, 0.99, 0.999
-# The final plan's idle steps are turned round at most this often, while that lowers the cost.
-MOST_TURNS = 6
+# The final plan's idle steps are turned round while that pays: as often as the spare work allows, up to this.
+MOST_TURNS = 12
+# What burning gains in the best plan's relaxation is taken to be gained, at this share, in its rivals' too.
+BURNING_SHARE = 0.5
+# Evaluating a plan's storage may end in other directions. The plan takes those, unless they cost this much
+# more of the scale, so that the two agree.
+SAME_AS_EVALUATED = 0.007
 # Error beyond its cap costs this many times the dearest relief, so that every plan has a solution. Storage
 # that the user chose misses the cap at the second ratio, which is too low to shed load for.
 OVER_CAP_RATIO, OVER_CAP_RATIO_AS_BUILT = 10.0, 0.5
@@ -86,5 +93,3 @@ MOST_FAILED_PROPOSALS = 8  # in a row, before the gap is left open
 RESCHEDULING_SHARE = 0.2
 # The best set of another size is improved if it loses by less than this share of the cheapest site's cost.
 NEAR_SHARE = 0.85
-# An alternative that loses to the plan is searched only to this share of what it loses by.
-ALTERNATIVE_SHARE = 0.1

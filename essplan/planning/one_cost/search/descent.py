@@ -82,7 +82,7 @@ class Search:
                 priced.is_feasible
                 and not pricer.watch.stop
                 and priced.objective - 2 * gain
-                < finished[0].objective - settings.FINAL_SHARE * self._tolerance()
+                < finished[0].objective - settings.SOLVE_SHARE * self._tolerance()
                 and pricer.can_spare()
             ):
                 break
@@ -94,7 +94,7 @@ class Search:
     def _tolerance(self) -> float:
         best, pricer = self.best, self._pricer
         loses_by = best.objective - self._rival.objective if self._rival and not pricer.can_spare() else 0.0
-        return max(pricer.gap * best.scale, settings.ALTERNATIVE_SHARE * loses_by)
+        return max(pricer.gap * best.scale, settings.LOSER_SHARE * loses_by)
 
     def _target(self) -> float:
         """A candidate that cannot cost less than this need not be solved."""
@@ -109,7 +109,9 @@ class Search:
         t = time.process_time()
         it = pricer.iterations
         so = pricer.solves
-        priced = pricer.price(candidate, cutoff)
+        priced = pricer.price(
+            candidate, cutoff, min((one.objective for one in self.solved[:1] if one.is_feasible), default=inf)
+        )
         if os.environ.get("TRACE") and is_new and priced:
             print(
                 f"priced {time.process_time() - t:.2f}s it={pricer.iterations - it}/{pricer.solves - so} obj={priced.objective:.0f} est={priced.estimate:.0f} bound={priced.bound:.0f} relief={priced.relief_cost:.0f} opt={priced.sizing.option_cost:.0f} n={len(candidate.timetable)} {sorted(candidate.timetable)[:6]} {[(o.bus, o.node) for o in sorted(candidate.sites)]} feas={priced.is_feasible}"

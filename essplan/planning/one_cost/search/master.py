@@ -65,7 +65,7 @@ class Master:
                 breaches, _BREACH_PRICE_RATIO * model.case.weight * model.case.dearest_relief
             )
         self._coarse = slice(first_coarse, len(programme.cost))
-        self._storage.add_earnings(self._earnings())
+        self._earned = self._storage.add_earnings(self._earnings())
         self._add_budget()
         self._choices: dict[object, int] = {**self._options.built, **self._storage.opened}
 
@@ -86,11 +86,12 @@ class Master:
         if (found := self._solve(settings.MASTER_SHARE * self._pricer.gap * scale)) is None:
             return None
         coarse, coarse_here = self._coarse_cost(found), self._coarse_cost(own)
+        change = coarse - coarse_here - float((found.x - own.x)[self._earned].sum())
         error = self._at.objective - own.objective - self._constant
         estimate = (
             found.objective + self._constant + error * (coarse / coarse_here if coarse < coarse_here else 1)
         )
-        estimate -= settings.MASTER_ALLOWANCE * min(abs(coarse - coarse_here), coarse)
+        estimate -= settings.MASTER_ALLOWANCE * min(abs(change), coarse)
         built, opened = (
             frozenset(key for key, variable in table.items() if found.x[variable] > 0.5)
             for table in (self._options.built, self._storage.opened)

@@ -92,6 +92,8 @@ class Proof:
     def _bound_of(self, candidate: Candidate) -> float:
         assert self._bounds is not None
         priced = self._pricer.priced.get(candidate)
+        if priced and priced.solution and priced.bound > -inf:  # linearised at its own final operation
+            return priced.bound
         return max(self._bounds[candidate], priced.bound if priced else -inf)
 
     def _site_cost(self, sites: Sites) -> float:

@@ -84,6 +84,7 @@ class StorageModel:
                 weights = marginal + 1e-9 * (one.price > 0)
                 level = max(one.total - marginal.sum(), 0.0) * weights[node] / weights.sum()
                 slope = min(marginal[node], one.total * weights[node] / weights.sum()) / one.price[node]
+                slope = min(slope, self._problem.holding_factor(node))  # Else it would have been larger.
                 programme.at_least(-level, (earned[-1], -1), (sizes, slope * prices))
                 most = min(most, level + slope * sum(prices * [programme.high[x] for x in sizes]))
             programme.at_least(0, (earned[-1], -1), (self._opened_by(node), most))
