@@ -111,7 +111,6 @@ replay::Valuation make_valuation(const py::handle& grid, const py::handle& batte
     throw py::value_error("a battery has no schedule");
   replay::Valuation valuation(std::move(fleet), to_terms(terms, network), to_vector(probability),
                               held.p.shape(1));
-  if (valuation.batteries() == 0) return valuation;
   without_gil([&] { ESSPLAN_DISPATCH(observe_days)(Tree(network), {held.view, plan_kw.data()}, valuation); });
   return valuation;
 }
@@ -241,6 +240,7 @@ void bind_replay(py::module_ module) {
       .def(py::init(&make_valuation))
       .def("energy_values", &energy_values);
   py::register_exception<CompiledFailure>(module, "CompiledFailure");
+  module.attr("ENERGY_CELLS") = replay::energy_cells;
   module.def("run_days", &run_days);
 }
 

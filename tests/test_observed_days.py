@@ -173,21 +173,38 @@ def test_under_a_peak_charge_the_highest_days_are_planned_on():
         assert prepare_scenarios(study).planning.p_kw.max() == highest
 
 
-def test_days_with_unlike_prices_get_day_types_of_their_own():
-    shapes, kind = np.array([[10, 90, 10, 10], [10, 10, 90, 10], [90, 10, 10, 10]]), np.arange(140) % 3
-    prices = DatedPrices(dates(140), shapes[kind] + np.arange(140)[:, None])
-    p_kw = np.full((140, 4, 1), 100.0)
-    history = history_from_days(dates(140), p_kw, ["3"], forecast_p_kw=p_kw, day_type=["all"] * 140)
-    economics = Economics(**ECONOMICS | {"imbalance_per_mwh": {"all": 123}}, energy_prices=prices)
-    study = one_line_study(history, model="one_cost", economics=economics)
+def split_by_prices(per_mwh, error_kw=5.0):
+    """The study with its new day types, and each day's."""
+    count = len(per_mwh)
+    p_kw = np.full((count, 4, 1), 100.0)
+    read_kw = np.random.default_rng(0).normal(p_kw, error_kw)
+    history = history_from_days(dates(count), read_kw, ["3"], forecast_p_kw=p_kw, day_type=["all"] * count)
+    prices = {"imbalance_per_mwh": {"all": 123}, "energy_prices": DatedPrices(dates(count), per_mwh)}
+    study = one_line_study(history, model="one_cost", economics=Economics(**ECONOMICS | prices))
     split = prepare_scenarios(study).applied_to(study)
-    kind_of = dict(zip(map(str, dates(140)), kind, strict=True))
-    pairs = {
-        (day_type, kind_of[name])
-        for days in (split.prosumption, split.prosumption.held_out)
-        for day_type, name in zip(days.day_type, days.name, strict=True)
-    }
+    parts = filter(None, (split.prosumption, split.prosumption.held_out))
+    by_date = sorted(pair for days in parts for pair in zip(days.name, days.day_type, strict=True))
+    return split, [day_type for _, day_type in by_date]
+
+
+@pytest.mark.parametrize("count", [28, 140])
+def test_days_with_unlike_prices_get_day_types_of_their_own(count):
+    shapes, kind = np.array([[10, 90, 10, 10], [10, 10, 90, 10], [90, 10, 10, 10]]), np.arange(count) % 3
+    split, day_types = split_by_prices(
+        np.random.default_rng(1).normal(shapes[kind] + np.arange(count)[:, None], 3)
+    )
+    pairs = set(zip(day_types, kind, strict=True))
     assert len(pairs) == len(split.days_per_year) == 3
     for day_type, own in pairs:
         assert split.days_per_year[day_type] == pytest.approx(365 * np.mean(kind == own))
         assert split.economics.imbalance_price(day_type) == 123
+
+
+def test_prices_with_no_pattern_make_small_day_types_only_if_there_is_no_error_to_learn():
+    per_mwh = np.random.default_rng(1).uniform(0, 100, (56, 4))
+    planned = split_by_prices(per_mwh)[0].prosumption.day_type
+    assert len(set(planned)) == 2 and min(map(planned.count, planned)) >= 16
+    assert len(set(split_by_prices(per_mwh, error_kw=0)[1])) > 30
+    assert set(split_by_prices(np.tile([0.1, 7.7, 3.3, 9.1], (56, 1)) + np.arange(56)[:, None] / 7)[1]) == {
+        "all"
+    }

@@ -5,6 +5,8 @@ from essplan.model.arrays import Floats, Ints
 from essplan.model.network import Network
 from essplan.powerflow.flows import Injections
 
+ENERGY_CELLS: int
+
 class CompiledFailure(Exception): ...
 
 class Valuation:

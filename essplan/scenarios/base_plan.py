@@ -10,6 +10,7 @@ from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
 from essplan.model.network import Network
 from essplan.model.scenarios import Scenarios, step_times
+from essplan.model.study import Study
 from essplan.powerflow.controls import LocalControls
 from essplan.powerflow.flows import solve_power_flow
 from essplan.scenarios.days import mean
@@ -64,6 +65,14 @@ def forecast_losses_kw(network: Network, scenarios: Scenarios) -> Floats:
     """[scenario, step]: the grid's losses under each day's own forecast. Zero without forecasts."""
     import_kw, total_kw = forecast_import_kw(network, scenarios), forecast_total_kw(scenarios)
     return total_kw if import_kw is None else import_kw - total_kw
+
+
+def has_no_errors(study: Study) -> bool:
+    """Whether every day comes just as it was forecast."""
+    if (errors := study.uncertainty) is not None:
+        return not (errors.load_sigma or errors.pv_sigma or errors.generation_sigma)
+    forecast_kw = getattr(study.prosumption, "forecast_p_kw", None)
+    return forecast_kw is not None and all(map(np.allclose, forecast_kw, study.prosumption.p_kw))
 
 
 def day_type_mean(scenarios: Scenarios, values: Floats) -> Floats:

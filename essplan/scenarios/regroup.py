@@ -1,7 +1,7 @@
 """Which days of a history the one-cost model plans on, and which of them share a dispatch offset."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from essplan.model.history import History
 from essplan.model.scenarios import Scenarios
 from essplan.model.study import Study
 from essplan.powerflow.controls import LocalControls
+from essplan.scenarios.base_plan import has_no_errors
 from essplan.scenarios.days import picked
 from essplan.scenarios.near_limits import NEAR_LOADING_PERCENT, DailyExtremes
 from essplan.scenarios.prices import step_prices
 
-LEAST_DAYS = 4  # in each part of a type that is split at a limit; with fewer, the mean error is mostly luck
-LEAST_DAYS_BY_PRICE = 16  # Likewise for the offset, which has a value for each hour.
+LEAST_DAYS = 4  # in each part of a day type; with fewer, the mean error is mostly luck
+LEAST_DAYS_BY_PRICE = 16  # unless the prices fall into clear patterns
+LEFT_IF_CLEAR, LEFT_IF_CERTAIN = 0.1, 0.01  # of the variance of the prices' shapes, within the parts
+ROUNDING = 1e-20  # of a sum of squares
 
 
 def regrouped(study: Study, history: History, workers: int = 1) -> tuple[History, dict[str, str]]:
@@ -47,7 +50,7 @@ def regrouped(study: Study, history: History, workers: int = 1) -> tuple[History
     groups = dict(_split_at_limits(groups, planned, expected_hard))
     if isinstance(study.economics.energy_prices, DatedPrices):
         prices = np.concatenate([step_prices(study.economics, part).energy for part in parts])
-        groups = dict(_split_by_prices(groups, planned, prices))
+        groups = dict(_split_by_prices(groups, planned, prices, has_no_errors(study)))
     split_from = {name: str(origin[rows[0]]) for name, rows in groups.items() if name != origin[rows[0]]}
     if not split_from and (not history.held_out or not hard.any()):
         return history, {}
@@ -112,32 +115,54 @@ def _split_at_limits(
 
 
 def _split_by_prices(
-    groups: dict[str, Indices], planned: Bools, prices: Floats
+    groups: dict[str, Indices], planned: Bools, prices: Floats, is_certain: bool
 ) -> Iterator[tuple[str, Indices]]:
+    """An offset fitted to few days learns their forecast errors, so small parts need a clear reason."""
     shapes = prices - prices.mean(axis=1, keepdims=True)
     for name, rows in groups.items():
-        parts = list(_bisected(rows, planned, shapes))
+        if is_certain:
+            parts, _ = _parts(rows, np.ones_like(planned), shapes, 1, LEFT_IF_CERTAIN)
+        else:
+            parts, are_clear = _parts(rows, planned, shapes, LEAST_DAYS, LEFT_IF_CLEAR)
+            if not are_clear:
+                parts, _ = _parts(rows, planned, shapes, LEAST_DAYS_BY_PRICE, LEFT_IF_CLEAR)
         names = [name, *(f"{name}_prices_{number}" for number in range(2, len(parts) + 1))]
         yield from [(name, rows)] if groups.keys() & names[1:] else zip(names, parts, strict=True)
 
 
-def _bisected(rows: Indices, planned: Bools, shapes: Floats) -> Iterator[Indices]:
-    """Cuts across the first principal component, where that leaves the least variance, while days last."""
-    centred = shapes[rows] - shapes[rows].mean(axis=0)
-    if planned[rows].sum() < 2 * LEAST_DAYS_BY_PRICE:
-        yield rows
-        return
-    axis = np.linalg.svd(centred, full_matrices=False)[2][0]
-    scale = abs(shapes[rows]).max() or 1.0
-    score = np.round(centred @ axis / scale, 9)  # Equal days must stay together.
-    score *= np.sign(score[abs(score).argmax()])
-    order = np.argsort(score, kind="stable")
-    count, planned_below = np.arange(1, len(rows)), planned[rows[order]].cumsum()[:-1]
-    fewer = np.minimum(planned_below, planned[rows].sum() - planned_below)
-    allowed = (fewer >= LEAST_DAYS_BY_PRICE) & (np.diff(score[order]) > 0)
-    if not allowed.any():
-        yield rows
-        return
-    explained = (centred[order].cumsum(axis=0)[:-1] ** 2).sum(axis=1) / (count * count[::-1])
-    for part in np.split(rows[order], [count[np.where(allowed, explained, -1.0).argmax()]]):
-        yield from _bisected(np.sort(part), planned, shapes)
+def _parts(
+    rows: Indices, planned: Bools, shapes: Floats, least: int, share: float
+) -> tuple[list[Indices], bool]:
+    """Makes the best cut until only `share` of the variance is left; and says if that was reached."""
+    left = float(np.sum((shapes[rows] - shapes[rows].mean(axis=0)) ** 2))
+    aim = share * left + ROUNDING * float(np.sum(shapes[rows] ** 2))
+    cuts = [_Cut.of(rows, planned, shapes, least)]
+    while left > aim and (best := max(cuts, key=lambda cut: cut.gain)).gain > 0:
+        cuts.remove(best)
+        cuts += [_Cut.of(np.sort(side), planned, shapes, least) for side in np.split(best.rows, [best.at])]
+        left -= best.gain
+    return sorted((np.sort(cut.rows) for cut in cuts), key=min), left <= aim
+
+
+@dataclass(frozen=True, eq=False)
+class _Cut:
+    """The best one across the first principal component of some days' prices."""
+
+    rows: Indices  # along that component
+    at: int = 0
+    gain: float = 0.0  # in the sum of squares; 0 if there is no cut
+
+    @classmethod
+    def of(cls, rows: Indices, planned: Bools, shapes: Floats, least: int) -> "_Cut":
+        """Each side keeps at least `least` days to plan on."""
+        if planned[rows].sum() < 2 * least:
+            return cls(rows)
+        centred = shapes[rows] - shapes[rows].mean(axis=0)
+        score = centred @ np.linalg.svd(centred, full_matrices=False)[2][0]
+        score = np.round(score / (score[abs(score).argmax()] or 1.0), 9)  # Equal days must stay together.
+        order = np.argsort(score, kind="stable")
+        below, planned_below = np.arange(1, len(rows)), planned[rows[order]].cumsum()[:-1]
+        fewer = np.minimum(planned_below, planned[rows].sum() - planned_below)
+        gain = (centred[order].cumsum(axis=0)[:-1] ** 2).sum(axis=1) * len(rows) / (below * below[::-1])
+        gain *= (fewer >= least) & (np.diff(score[order]) > 0)
+        return cls(rows[order], int(below[gain.argmax()]), float(gain.max()))

@@ -11,6 +11,7 @@ from essplan.model.scenarios import step_times
 from essplan.model.study import Study
 from essplan.powerflow.flows import Injections
 from essplan.problem.prices import Prices
+from essplan.scenarios.base_plan import has_no_errors
 from essplan.scenarios.days import mean
 from essplan.validation.days import ReplayDays
 from essplan.validation.fleet import RESTORING_SHARE, Fleet
@@ -62,15 +63,23 @@ class DayAhead:
 
 
 class Policy:
-    """`planned` are the days of the schedules."""
+    """`planned` are the days of the schedules. A user's controller needs no values of stored energy."""
 
     def __init__(
-        self, study: Study, fleet: Fleet, schedules: Schedules, planned: ReplayDays, contracted_kw: Floats
+        self,
+        study: Study,
+        fleet: Fleet,
+        schedules: Schedules,
+        planned: ReplayDays,
+        contracted_kw: Floats,
+        *,
+        values_energy: bool,
     ) -> None:
+        self._values_energy = values_energy
         self._study, self._fleet, self._schedules, self._planned = study, fleet, schedules, planned
         self._rows = planned.rows_by_day_type()
         self._lessons: dict[str, _Lesson] = {}
-        self._is_certain = _is_certain(study)
+        self._is_certain = has_no_errors(study)
         self._terms = Terms.of(planned.prices, contracted_kw)
         if peak_price := planned.prices.peak_per_kw_year:
             self._terms = _with_peak(self._terms, peak_price * planned.plan_kw.shape[1] / 24, schedules)
@@ -105,7 +114,9 @@ class Policy:
             )
             drawn = replace(days.drawn, storage=Injections(p_kw, q_kvar, fleet.node))
             network, weight = self._study.grid.network, days.probability
-            valuation = kernels.Valuation(network, fleet, self._terms, drawn, days.plan_kw, weight)
+            valuation = None
+            if self._values_energy and len(fleet):
+                valuation = kernels.Valuation(network, fleet, self._terms, drawn, days.plan_kw, weight)
             self._lessons[day_type] = _Lesson(
                 valuation, self._miss_price(days), mean(p_kw, weight), mean(q_kvar, weight), self._is_certain
             )
@@ -130,7 +141,7 @@ class Policy:
 class _Lesson:
     """From the planning days of one type."""
 
-    valuation: kernels.Valuation
+    valuation: kernels.Valuation | None
     miss_price: Floats  # [step, shortfall or surplus]
     usual_p_kw: Floats  # [step, battery]
     usual_q_kvar: Floats
@@ -138,19 +149,14 @@ class _Lesson:
     _latest: tuple[Floats, Floats] | None = None  # prices, and the values at them
 
     def energy_values(self, prices: Floats) -> Floats:
+        if self.valuation is None:
+            return np.zeros((*self.usual_p_kw.shape, kernels.ENERGY_CELLS))
         if self._latest is None or not np.array_equal(prices, self._latest[0]):
             early = prices[: max(1, len(prices) * REFILL_HOURS // 24), 2]
             # With no forecast errors to absorb, no price is a reason to end the day elsewhere than the plan.
             surcharge = self.miss_price.sum(axis=1).max() + np.ptp(prices[:, 2]) if self.is_certain else 0.0
             self._latest = prices, self.valuation.energy_values(prices, float(early.mean()), surcharge)
         return self._latest[1]
-
-
-def _is_certain(study: Study) -> bool:
-    if (errors := study.uncertainty) is not None:
-        return not (errors.load_sigma or errors.pv_sigma or errors.generation_sigma)
-    forecast_kw = getattr(study.prosumption, "forecast_p_kw", None)
-    return forecast_kw is not None and all(map(np.allclose, forecast_kw, study.prosumption.p_kw))
 
 
 def _with_peak(terms: Terms, over_peak: float, schedules: Schedules) -> Terms:

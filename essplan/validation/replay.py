@@ -108,7 +108,14 @@ def _jobs(stage: StagePlan, simulator: Simulator, checkpoint: Callable[[], None]
         by_day_type = (days.part(rows) for days in samples for rows in days.rows_by_day_type().values())
         return TwoBlockRunner(simulator, checkpoint).jobs(by_day_type)
     planned = ReplayDays.of(study, controls, stage.planned, schedules.plans_by_scenario())
-    policy = Policy(study, simulator.fleet, schedules, planned, stage.contracted_kw)
+    policy = Policy(
+        study,
+        simulator.fleet,
+        schedules,
+        planned,
+        stage.contracted_kw,
+        values_energy=simulator.controller is None,
+    )
     return OneCostRunner(simulator, checkpoint, policy, stage.contracted_kw).jobs(samples)
 
 
