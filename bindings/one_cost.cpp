@@ -26,13 +26,14 @@ struct HeldCase {
   HeldInjections held;
   std::unique_ptr<Case> data;
 
-  explicit HeldCase(const py::handle& source)
+  HeldCase(const py::handle& source, const Ints& is_solved)
       : network(to_network(source.attr("network"))), held(source.attr("prosumption"), network) {
     const py::object prices = source.attr("prices"), reliefs = prices.attr("reliefs");
     data =
         std::make_unique<Case>(CaseData{.network = network,
                                         .prosumption = held.view,
                                         .day_type = field<int>(source, "day_type"),
+                                        .is_solved = to_vector(is_solved),
                                         .probability = field<double>(source.attr("scenarios"), "probability"),
                                         .hours = field<double>(source, "hours"),
                                         .base_plan = field<double>(source, "base_plan_kw"),
@@ -125,7 +126,7 @@ py::list limit_prices(const AcCheck& found) {
 }  // namespace
 
 void bind_one_cost(py::module_ module) {
-  py::class_<HeldCase>(module, "Case").def(py::init<const py::handle&>());
+  py::class_<HeldCase>(module, "Case").def(py::init<const py::handle&, const Ints&>());
   py::enum_<Directions>(module, "Directions")
       .value("FREE", Directions::free)
       .value("FOLLOW", Directions::follow)
@@ -136,7 +137,7 @@ void bind_one_cost(py::module_ module) {
       .def_readonly("relief_cost", &AcCheck::relief_cost)
       .def_readonly("missed_saving", &AcCheck::missed_saving)
       .def_readonly("excess_cost", &AcCheck::excess_cost)
-      .def_readonly("floor_cost", &AcCheck::floor_cost)
+      .def_readonly("unmodelled_gain", &AcCheck::unmodelled_gain)
       .def_readonly("burning_gain", &AcCheck::burning_gain)
       .def_readonly("peak_kw", &AcCheck::peak_kw)
       .def_readonly("error_kwh", &AcCheck::error_kwh)

@@ -23,7 +23,7 @@ void AcCheck::add(const AcCheck& part) {
   relief_cost += part.relief_cost;
   missed_saving += part.missed_saving;
   excess_cost += part.excess_cost;
-  floor_cost += part.floor_cost;
+  unmodelled_gain += part.unmodelled_gain;
   burning_gain += part.burning_gain;
   peak_kw = std::max(peak_kw, part.peak_kw);
   error_kwh += part.error_kwh;

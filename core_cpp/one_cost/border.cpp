@@ -67,8 +67,9 @@ Border::Border(std::span<const Fleet> fleets, SharedVariables shared)
       const BorderLayout layout(fleet, type);
       const int count =
           static_cast<int>(std::ranges::count(fleet.data->tiles, type, &TileScenarios::day_type));
+      if (count == 0) continue;
       const std::vector<double> zeros(layout.size());
-      day_types_.push_back({layout, index, tile, tile + count, places, zeros, zeros, zeros});
+      day_types_.push_back({layout, index, type, tile, tile + count, places, zeros, zeros, zeros});
       tile += count;
     }
   }
@@ -77,9 +78,10 @@ Border::Border(std::span<const Fleet> fleets, SharedVariables shared)
 
 void Border::continue_from(const Border& other) {
   const auto same_shape = [](const Fleet& a, const Fleet& b) {
-    return a.data->day_type == b.data->day_type && a.data->offset_block == b.data->offset_block &&
-           a.data->tree.size() == b.data->tree.size() && a.batteries.size() == b.batteries.size() &&
-           a.contracts.size() == b.contracts.size() && a.peak == b.peak && a.error == b.error;
+    return a.data->day_type == b.data->day_type && a.data->is_solved == b.data->is_solved &&
+           a.data->offset_block == b.data->offset_block && a.data->tree.size() == b.data->tree.size() &&
+           a.batteries.size() == b.batteries.size() && a.contracts.size() == b.contracts.size() &&
+           a.peak == b.peak && a.error == b.error;
   };
   if (!std::ranges::equal(fleets_, other.fleets_, same_shape) || other.variables_ != variables_ ||
       other.rows_ != rows_) {

@@ -17,7 +17,7 @@ class Border {
   // One day type of one case.
   struct DayType {
     BorderLayout layout;
-    int fleet, first_tile, end_tile;
+    int fleet, type, first_tile, end_tile;
     std::vector<int> shared;                     // for each entry before the offsets, its place in `values_`
     std::vector<double> values, change, centre;  // in the order of `layout`; the last is `restart`'s
     PartialLdl system{};

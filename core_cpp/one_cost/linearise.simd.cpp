@@ -250,6 +250,35 @@ class Lineariser {
     return state_.prices[node].curvature + abs(state_.import_price) * state_.losses[node].curvature;
   }
 
+  // The most that the floor under the price of a miss can add.
+  Lanes floor_cost(const Lanes& miss) const {
+    double reach = case_.usual_kw;
+    for (int j = 0; j < operation_.batteries; ++j) reach += 2 * at_[operation_.border.power(j)];
+    return operation_.weight * settings::least_price_share * case_.usual_price * (miss + reach);
+  }
+
+  // The model's import does not answer to reactive power. The true one does, by the losses, and where a
+  // surplus costs more than they do, raising them would pay. This is that gain, to second order.
+  Lanes gain_by_losses() const {
+    const Lanes price = state_.import_price + loss_price_;
+    const auto room = [&](int j) {
+      return root(max(square(at_[operation_.border.power(j)]) - square(own(j)[net]), 0.0)) +
+             abs(own(j)[reactive]);
+    };
+    Lanes gain = 0.0;
+    for (int j = 0; j < operation_.batteries; ++j) {
+      const Slope& losses = state_.losses[node_of(j)];
+      Lanes pull = 0.0;
+      for (int i = 0; i < operation_.batteries; ++i) {
+        pull += state_.losses[tree_.junction(node_of(j), node_of(i))].curvature * room(i);
+      }
+      const Lanes slope = abs(state_.import_price * losses.q), curvature = max(price, 0.0) * losses.curvature;
+      const Lanes moved = min(slope / max(curvature, 1e-100), room(j));
+      gain += (slope - 0.5 * curvature * moved) * moved + 0.5 * max(-price, 0.0) * pull * room(j);
+    }
+    return gain;
+  }
+
   void model_costs_and_import() {
     const int batteries = operation_.batteries, t = state_.t;
     Lanes constant = loss_price_ * state_.lost;
@@ -282,11 +311,8 @@ class Lineariser {
     }
     operation_.constant_cost += constant;
     step_->import = state_.import - operation_.import_change(t, operation_.x);
-    double reach = case_.usual_kw;
-    for (int j = 0; j < batteries; ++j) reach += 2 * at_[operation_.border.power(j)];
     const Lanes miss = abs(state_.import - step_->plan - at_[operation_.offset(t)]);
-    found_.floor_cost +=
-        total(operation_.weight * settings::least_price_share * case_.usual_price * (miss + reach));
+    if (request_.damping == 0.0) found_.unmodelled_gain += total(floor_cost(miss) + gain_by_losses());
     found_.peak_kw = std::max(found_.peak_kw, largest(state_.import));
     found_.error_kwh += total(operation_.hours * miss);
   }

@@ -20,6 +20,7 @@ struct CaseData {
   Network network;
   Injections prosumption;
   std::vector<int> day_type;        // [scenario]
+  std::vector<int> is_solved;       // [scenario]. On the other days, nothing acts and nothing is counted.
   std::vector<double> probability;  // [scenario], within its day type
   std::vector<double> hours;        // [scenario]: of a year, that one step stands for
   std::vector<double> base_plan;    // [scenario][step]: the dispatch plan before its offset

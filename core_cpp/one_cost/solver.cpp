@@ -191,10 +191,11 @@ SolveOutcome Solver::solve(const SolveRequest& request) {
 
 std::vector<double> Solver::offsets(int index) const {
   const Case& data = *fleets_.at(index).data;
-  std::vector<double> values;
+  std::vector<double> values(data.offset_block.size());
   for (const Border::DayType& day : border_.day_types()) {
     for (int t = 0; day.fleet == index && t < data.steps(); ++t) {
-      values.push_back(day.values[day.layout.offset(data.offset_block[values.size()])]);
+      const int place = day.type * data.steps() + t;
+      values[place] = day.values[day.layout.offset(data.offset_block[place])];
     }
   }
   return values;

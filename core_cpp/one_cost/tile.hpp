@@ -36,12 +36,12 @@ struct AcCheck {
   void add(const LimitPrice& price);
   void add(const AcCheck& part);
 
-  double cost = 0.0;           // with the true import and losses
-  double relief_cost = 0.0;    // the part of it that reliefs and breaches have
-  double missed_saving = 0.0;  // the most that reliefs could save where the last solve did not offer them
-  double excess_cost = 0.0;    // of the broken limits, at their prices
-  double floor_cost = 0.0;     // the most that the floors under the prices add to any operation
-  double burning_gain = 0.0;   // the most that the last solve gained by charging and discharging at once
+  double cost = 0.0;             // with the true import and losses
+  double relief_cost = 0.0;      // the part of it that reliefs and breaches have
+  double missed_saving = 0.0;    // the most that reliefs could save where the last solve did not offer them
+  double excess_cost = 0.0;      // of the broken limits, at their prices
+  double unmodelled_gain = 0.0;  // the most that an operation could gain by what the model leaves out
+  double burning_gain = 0.0;     // the most that the last solve gained by charging and discharging at once
   double peak_kw = -std::numeric_limits<double>::infinity();
   double error_kwh = 0.0;
   double voltage_excess = 0.0, loading_excess = 0.0;  // in pu, and as a share

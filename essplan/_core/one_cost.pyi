@@ -5,7 +5,7 @@ from typing import Literal
 from essplan.model.arrays import Floats, Ints
 
 class Case:
-    def __init__(self, case: object, /) -> None: ...
+    def __init__(self, case: object, is_solved: Ints, /) -> None: ...
 
 class Directions(Enum):
     FREE = 0
@@ -18,7 +18,7 @@ class AcCheck:
     relief_cost: float
     missed_saving: float
     excess_cost: float
-    floor_cost: float
+    unmodelled_gain: float
     burning_gain: float
     peak_kw: float
     error_kwh: float

@@ -100,6 +100,8 @@ class Alternatives:
     wires_only: Alternative | None
     storage_only: Alternative | None
     settings_only: Alternative | None = None  # taps, set points, inverter control and contracts
+    # Where storage alone loses by so much that it was not solved: a hopeful estimate of its cost.
+    storage_only_estimate: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,7 +44,7 @@ class Case:
         return other
 
     def _stand_on(self, feeder: Feeder) -> None:
-        self.network, self.prosumption = feeder.network, feeder.prosumption
+        self.feeder, self.network, self.prosumption = feeder, feeder.network, feeder.prosumption
         self.without_storage, self.base_plan_kw = feeder.flow, feeder.base_plan_kw
 
     @cached_property

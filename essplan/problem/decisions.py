@@ -102,6 +102,13 @@ class Problem:
             for one in prices
         )
 
+    @cached_property
+    def only_limits_matter(self) -> bool:
+        """Then nothing has work on a day that breaks no limit, but for a battery's small saving in losses."""
+        prices = self.cases[0].prices
+        cheapest = min(kind.price.min() for kind in prices.reliefs.kinds)
+        return not self.storage_can_earn and cheapest >= prices.losses
+
     def children(self, node: int) -> list[int]:
         return [index for index, one in enumerate(self.nodes) if one.parent == node]
 

@@ -16,9 +16,9 @@ from essplan.model.scenarios import Scenarios, step_times
 from essplan.model.study import Study
 from essplan.powerflow.controls import LocalControls
 from essplan.powerflow.flows import Injections, PowerFlow, solve_power_flow
-from essplan.powerflow.screening import scenarios_over_limits
 from essplan.problem.days import StageDays
 from essplan.scenarios.base_plan import base_plan_kw
+from essplan.scenarios.near_limits import DailyExtremes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,7 @@ class Feeder:
     @cached_property
     def breaks_a_limit(self) -> Bools:
         """[scenario]"""
-        found = np.zeros(len(self.base_plan_kw), dtype=bool)
-        found[scenarios_over_limits(self.network, self.prosumption, self.workers)] = True
-        return found
+        return DailyExtremes.of(self.network, self.prosumption, self.workers).breaks_a_limit
 
     @cached_property
     def largest_kw(self) -> float:

@@ -65,7 +65,10 @@ def other_plans(result: Result) -> list[str]:
         if one.plan
     ]
     others = result.alternatives
-    if others and others.storage_only is None and result.reinforcements and any(result.grid.candidate):
+    if others and others.storage_only_estimate is not None:
+        cost = money(others.storage_only_estimate, facts.currency(result))
+        lines.append(f"Storage only: not solved, since even a hopeful estimate puts it at {cost}.")
+    elif others and others.storage_only is None and result.reinforcements and any(result.grid.candidate):
         early = " before the search stopped" if result.status == "unfinished" else ""
         lines.append(f"Storage only: no plan was found{early}.")
     return lines

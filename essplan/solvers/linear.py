@@ -19,8 +19,14 @@ _OPTIONS = {
     "mip_rel_gap": 1e-8,
     "mip_abs_gap": 1e-8,
 }
-# For a programme that is solved once, to a gap. Restarts and the root's heuristics cost more than they find.
-_ROUGH = {"mip_feasibility_tolerance": 1e-6, "primal_feasibility_tolerance": 1e-7}
+# For a programme that is solved once, to a gap. Restarts and these heuristics tripled the time on real grids.
+_ROUGH = {
+    "mip_feasibility_tolerance": 1e-6,
+    "primal_feasibility_tolerance": 1e-7,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 # Tried in turn. The programmes are small, so presolve seldom pays.
 _ATTEMPTS: tuple[dict[str, str | float], ...] = (
     {"presolve": "off"},
@@ -53,6 +59,7 @@ class LinearProblem:
         self.time_limit_s = np.inf  # for a mixed-integer solve
         self.gap = 0.0  # at which a mixed-integer solve may end, in the unit of the cost
         self.is_stopped: Callable[[], bool] | None = None  # polled in a mixed-integer solve
+        self.start: Floats | None = None  # a point that a mixed-integer solve may begin with
         self.blocks: list[SparseRows] = []
         self.loaded: _Loaded | None = None  # HiGHS's copy, which keeps the last basis
 
@@ -149,5 +156,7 @@ class _Loaded:
         self._floors, self._blocks = problem.floors.copy(), len(problem.blocks)
         if highspy.HighsStatus.kError in calls:
             return highspy.HighsModelStatus.kModelError
+        if problem.start is not None:
+            highs.setSolution(size, self._columns, problem.start)
         highs.run()
         return highs.getModelStatus()

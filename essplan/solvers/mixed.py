@@ -53,7 +53,13 @@ class MixedProgramme:
         self._floors.append(floor)
 
     def solve(
-        self, solver: LinearSolver, gap: float, is_stopped: Callable[[], bool], *, relaxed: bool = False
+        self,
+        solver: LinearSolver,
+        gap: float,
+        is_stopped: Callable[[], bool],
+        *,
+        relaxed: bool = False,
+        start: Floats | None = None,
     ) -> MixedOptimum | None:
         """To within `gap` of the least cost. None if no point is feasible."""
         if not self.cost:  # Nothing on offer can help.
@@ -66,6 +72,7 @@ class MixedProgramme:
             np.array(x)[order] for x in (self.cost, self.low, self.high)
         )
         problem.integers, problem.gap, problem.is_stopped = int(is_whole.sum()), gap, is_stopped
+        problem.start = None if start is None else start[order]
         columns, values = (np.concatenate(parts) for parts in zip(*self._rows, strict=True))
         row = np.repeat(np.arange(len(self._rows)), [len(own) for own, _ in self._rows])
         kept = values != 0

@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from math import inf
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from essplan import _core
-from essplan.model.arrays import Floats, Ints
+from essplan.model.arrays import Bools, Floats, Ints
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.operation import Breach, Operation, Solution
 from essplan.planning.one_cost.sizing import Sizing
@@ -18,8 +17,7 @@ from essplan.powerflow.flows import UnservedLoad
 from essplan.problem.case import Case
 
 Directions = _core.one_cost.Directions
-_SHORTFALLS = ("missed_saving", "excess_cost", "burning_gain", "floor_cost")
-_compiled: WeakKeyDictionary[Case, "_core.one_cost.Case"] = WeakKeyDictionary()
+_SHORTFALLS = ("missed_saving", "excess_cost", "burning_gain", "unmodelled_gain")
 
 
 class _Step(Enum):
@@ -57,10 +55,26 @@ class Kernel:
     """
 
     def __init__(
-        self, sizing: Sizing, workers: int, candidates: Ints, similar: "Kernel | None" = None
+        self,
+        sizing: Sizing,
+        workers: int,
+        candidates: Ints,
+        similar: "Kernel | None" = None,
+        *,
+        hard_days_only: bool = False,
     ) -> None:
         self.sizing, self._candidates = sizing, candidates
-        fleets = tuple((_compile(fleet.case), fleet, _shed_down_to_kw(fleet.case)) for fleet in sizing.fleets)
+        self._days = [_days_to_solve(case, hard_days_only) for case in sizing.cases]
+        if similar and not all(map(np.array_equal, self._days, similar._days)):
+            similar = None
+        self._fixed_cost = sizing.fixed_cost + sum(
+            case.weight * case.prices.losses * case.per_year(case.without_storage.losses_kw * ~days[:, None])
+            for case, days in zip(sizing.cases, self._days, strict=True)
+        )
+        fleets = tuple(
+            (_core.one_cost.Case(fleet.case, days.astype(np.int32)), fleet, _shed_down_to_kw(fleet.case))
+            for fleet, days in zip(sizing.fleets, self._days, strict=True)
+        )
         self._solver: _core.one_cost.Solver = _core.one_cost.Solver(
             fleets, sizing, workers, similar._solver if similar else None
         )
@@ -108,11 +122,11 @@ class Kernel:
             rounds, self._next_step = rounds + (step is _Step.EXACT), _Step.EXACT
             stays_relaxed = for_bound and is_relaxed and rounds < 2
             self._linearise(0.0 if stays_relaxed else settings.FIRST_DAMPING * 4.0 ** max(rounds - 1, 0))
-            missed, excess, burnt, floors = (
+            missed, excess, burnt, unmodelled = (
                 sum(getattr(one, key) for one in self.checks) for key in _SHORTFALLS
             )
             self.estimate = bound - missed
-            self.bound = self.estimate - floors if is_bound else self.bound
+            self.bound = self.estimate - unmodelled if is_bound else self.bound
             if not self.has_directions:
                 self.relaxed_cost = model_cost + excess
             if os.environ.get("TRACE"):
@@ -170,7 +184,7 @@ class Kernel:
         if status != "optimal":
             return -inf
         self._linearise(0.0)
-        return bound - sum(one.missed_saving + one.floor_cost for one in self.checks)
+        return bound - sum(one.missed_saving + one.unmodelled_gain for one in self.checks)
 
     @property
     def scale(self) -> float:
@@ -232,7 +246,7 @@ class Kernel:
 
     def _solve(self, aim: float, cutoff: float, checkpoint: Callable[[], None]) -> tuple[str, float, float]:
         """The status, the cost and its bound. A warm start that stalls is followed by a cold one."""
-        fixed_cost = self.sizing.fixed_cost
+        fixed_cost = self._fixed_cost
         for kept in dict.fromkeys((self._kept, 0.0)):
             status, cost, bound, iterations = self._solver.solve(
                 aim, self._least_scale, cutoff - fixed_cost, kept, checkpoint
@@ -256,7 +270,7 @@ class Kernel:
             if fleet.peak >= 0:
                 shared[fleet.peak] = max(found.peak_kw, 0.0)
         operating = sum(found.cost + found.excess_cost for found in self.checks)
-        self.objective = sizing.fixed_cost + float(sizing.cost @ shared) + operating
+        self.objective = self._fixed_cost + float(sizing.cost @ shared) + operating
 
     def _can_be_run(self, is_final: bool) -> bool:
         """Short of the end, a limit that is slightly broken only counts at its price."""
@@ -286,14 +300,18 @@ class Kernel:
             q_kvar=q_kvar.reshape(*shape, batteries),
             offset_kw=offset_kw.reshape(-1, case.steps),
             relief=UnservedLoad(scenario=scenario, step=step, node=node, p_kw=added_kw, q_kvar=added_kvar),
-            import_kw=import_kw.reshape(shape),
+            import_kw=np.where(
+                self._days[index][:, None], import_kw.reshape(shape), case.without_storage.connection_kw
+            ),
         )
 
 
-def _compile(case: Case) -> "_core.one_cost.Case":
-    if case not in _compiled:
-        _compiled[case] = _core.one_cost.Case(case)
-    return _compiled[case]
+def _days_to_solve(case: Case, hard_days_only: bool) -> Bools:
+    if not hard_days_only:
+        return np.ones(len(case.day_type), dtype=bool)
+    days = case.feeder.breaks_a_limit.copy()
+    days[np.abs(case.without_storage.connection_kw).max(axis=1).argmax()] = True  # The kernel needs one.
+    return days
 
 
 def _shed_down_to_kw(case: Case) -> float:

@@ -1,15 +1,15 @@
 """The best plan of a problem, what is known of the best possible, and the plans that it is compared with."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import inf
 from time import monotonic
 
 from essplan.execution.options import Options
 from essplan.execution.watch import Stop, Watch
-from essplan.model.grid.options import ConductorChange, Option
+from essplan.model.grid.options import ConductorChange
 from essplan.model.progress import Progress
-from essplan.model.result import Alternatives, Block2, BuiltOption, SiteSet
+from essplan.model.result import Alternative, Alternatives, Block2, BuiltOption, SiteSet
 from essplan.model.storage import Battery
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import cost_scale
@@ -63,7 +63,7 @@ class Planner:
         wires, alternatives = None, None
         with watch.until_stopped():
             if has_both:  # It is quick, and gives a good plan early.
-                wires = self._best_in(Scope(problem, storage=False))
+                wires = self._best_in(self._search(Scope(problem, storage=False)))
             search.run(starts)
         if not search.solved:
             return self._outcome(Plan.idle(self._pricer.sizing(self._whole.held)))
@@ -119,8 +119,7 @@ class Planner:
     def _as_evaluated(self, best: Priced) -> Plan:
         """On many scenarios, the choices of direction average out, and the two agree without this."""
         plan, pricer = self._plan(best), self._pricer
-        is_small = pricer.work_of(len(best.sizing.openings)) * settings.MOST_TURNS <= settings.SPARE_WORK
-        if best.has_directions and plan.storage and is_small and not self._watch.stop:
+        if best.has_directions and plan.storage and pricer.is_small and not self._watch.stop:
             with self._watch.until_stopped():
                 again = pricer.finish(self._as_built(plan.storage, best.sizing.timetable))
                 dearer = again.objective - best.objective
@@ -135,36 +134,40 @@ class Planner:
     def _search(self, scope: Scope, rival: Priced | None = None, pricer: Pricer | None = None) -> Search:
         return Search(pricer or self._pricer, scope, self._critical, self._report, rival)
 
-    def _best_in(self, scope: Scope, rival: Priced | None = None, pricer: Pricer | None = None) -> Priced:
-        search = self._search(scope, rival, pricer)
+    def _best_in(self, search: Search) -> Priced:
         search.run()
         best = search.finish()
         self._watch.raise_if_stopped()
         return best
 
     def _alternatives(self, best: Priced, wires: Priced | None) -> Alternatives:
-        def alternative(
-            storage: bool, options: Callable[[Option], bool], known: Priced | None = None
-        ) -> Plan | None:
-            scope = Scope(self.problem, storage=storage, options=options)
-            found = best if scope.allows(best.candidate) else known or self._best_in(scope, best)
-            if found.misses_cap:  # It is shown all the same, marked as missing the cap.
-                uncapped = Pricer(
-                    self.problem, self._options, self._watch, self._checkpoint, over_cap_ratio=None
-                )
-                found = self._best_in(scope, best, uncapped)
-            return None if found.breach else self._plan(found)
+        problem, settings_only = self.problem, None
+        wires_only, _ = self._alternative(Scope(problem, storage=False), best, wires)
+        storage_only, estimate = self._alternative(Scope(problem, options=lambda _: False), best)
+        if problem.study.flexibility or any(option.is_setting for option in problem.options):
+            settings_only, _ = self._alternative(
+                Scope(problem, storage=False, options=lambda one: one.is_setting), best
+            )
+        return Alternatives(
+            wires_only=wires_only,
+            storage_only=storage_only,
+            settings_only=settings_only,
+            storage_only_estimate=estimate,
+        )
 
-        has_settings = self.problem.study.flexibility or any(
-            option.is_setting for option in self.problem.options
-        )
-        plans = (
-            alternative(False, lambda _: True, wires),
-            alternative(True, lambda _: False),
-            alternative(False, lambda option: option.is_setting) if has_settings else None,
-        )
-        wires_only, storage_only, settings_only = (plan.as_alternative() if plan else None for plan in plans)
-        return Alternatives(wires_only=wires_only, storage_only=storage_only, settings_only=settings_only)
+    def _alternative(
+        self, scope: Scope, best: Priced, found: Priced | None = None
+    ) -> tuple[Alternative | None, float | None]:
+        """The best plan in a scope, or else an estimate of its cost, or neither if none keeps the limits."""
+        found = best if scope.allows(best.candidate) else found
+        if found is None:
+            found = self._best_in(search := self._search(scope, best))
+            if search.unsolved_estimate is not None:
+                return None, search.unsolved_estimate
+        if found.misses_cap:  # It is shown all the same, marked as missing the cap.
+            uncapped = Pricer(self.problem, self._options, self._watch, self._checkpoint, over_cap_ratio=None)
+            found = self._best_in(self._search(scope, best, uncapped))
+        return None if found.breach else self._plan(found).as_alternative(), None
 
     def _plan(self, priced: Priced) -> Plan:
         if priced not in self._plans:

@@ -9,7 +9,7 @@ import numpy as np
 
 from essplan.execution.options import Options
 from essplan.execution.watch import Stop, Stopped, Watch
-from essplan.model.arrays import Floats
+from essplan.model.arrays import Floats, Ints
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import relief_cost
 from essplan.planning.one_cost.candidate import Candidate, Opening
@@ -86,6 +86,9 @@ class Pricer:
             np.ceil(np.bincount(case.day_type) / _LANES).sum() * _LANES * case.steps for case in problem.cases
         ]
         self._snapshots = float(sum(lanes))
+        self.is_small = self.work_of(1) * settings.MOST_TURNS <= settings.SPARE_WORK
+        # In a large study, the batteries are left idle on the days that break no limit.
+        self.rests_on_easy_days = problem.only_limits_matter and not (self.is_small or self.must_prove)
 
     def work_of(self, sites: int, iterations: int = _USUAL_ITERATIONS) -> float:
         """About the microseconds of a solve with so many new batteries, on one core."""
@@ -130,7 +133,7 @@ class Pricer:
         self, sizing: Sizing, cutoff: float = inf, similar: Kernel | None = None, rival: float = inf
     ) -> Priced:
         if self.options.engine == "reduced":
-            kernel = Kernel(sizing, self.options.threads, self._nodes, similar)
+            kernel = self._kernel(sizing, self._nodes, similar)
             with self._counting(kernel):
                 tolerance = settings.SOLVE_SHARE * self.gap
                 ending = kernel.run(
@@ -171,7 +174,7 @@ class Pricer:
 
     def finish(self, sizing: Sizing, kernel: Kernel | None = None, *, with_bound: bool = False) -> Priced:
         if self.options.engine == "reduced":
-            kernel = kernel or Kernel(sizing, self.options.threads, self._nodes[:0])
+            kernel = kernel or self._kernel(sizing, self._nodes[:0])
             affordable = int(settings.SPARE_WORK / self.work_of(_most_sites(sizing)))
             turns = min(affordable - 1, settings.MOST_TURNS) if affordable else 0
             with self._counting(kernel):
@@ -191,6 +194,12 @@ class Pricer:
                     return found
         left = self.watch.seconds_to_finish()
         return self._conic(sizing, Watch(time_limit_s=None if left == inf else left))
+
+    def _kernel(self, sizing: Sizing, nodes: Ints, similar: Kernel | None = None) -> Kernel:
+        hard_days_only = self.rests_on_easy_days or (
+            self.problem.only_limits_matter and not any(sizing.batteries)
+        )
+        return Kernel(sizing, self.options.threads, nodes, similar, hard_days_only=hard_days_only)
 
     def _burning_gap(self) -> float | None:
         if self.for_bounds:

@@ -62,6 +62,8 @@ CONIC_WRONG_WAY_GROWTH = 10.0  # of the price of the direction not taken, where 
 
 # Beyond the plans that the estimates ask for, so much is spent on rivals and on proving a bound.
 SPARE_WORK = 1.5e6
+# An alternative whose solve is dear is left at its estimate, if that loses by this share of the scale.
+HOPELESS_SHARE = 0.25
 MOST_TIMETABLES = 4**8  # that a proof takes on
 MOST_SETS = 20_000  # of sites, that a proof lists unasked
 # So many of the best plans keep their kernels, to start their neighbours from. They are the finalists.
@@ -79,11 +81,11 @@ LOSS_SAMPLES = 64  # snapshots that stand for the year's losses
 WINDOW_HOURS = (2.0, 4.0, 8.0, 16.0)
 # Reliefs and batteries are offered until they could take this many times a limit's largest excess away.
 COVER_RATIO = 2.0
-# With more candidates, each limit gets one: the nearest of those with this share of the best effect on it.
+# With more candidates, a limit gets the most effective, and the nearest with this share of that effect.
 FEW_CANDIDATES, NEARLY_AS_EFFECTIVE = 8, 0.9
 MASTER_SHARE = 0.5  # of the gap, to which it is solved
 # Its costs of relief and storage are coarse. A change in them may be this share more favourable.
-MASTER_ALLOWANCE = 0.25
+MASTER_ALLOWANCE = 0.1
 MOST_FAILED_PROPOSALS = 8  # in a row, before the gap is left open
 
 # Moves of batteries

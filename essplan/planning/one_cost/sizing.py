@@ -153,7 +153,7 @@ class Sizing:
                 last[at], standing[at] = at, sizes
         for at in dict.fromkeys(last.values()):
             added = standing[at] - standing.get(Opening(at.bus, nodes[at.node].parent), 0.0)
-            kva, kwh = np.maximum(added, 0.0).tolist()
+            kva, kwh = np.where(added > settings.AT_LIMIT * standing[at], added, 0.0).tolist()
             bought[at] = Battery(at.bus, kva, kwh, nodes[at.node].year, nodes[at.node].future)
         order = {bus: place for place, bus in enumerate(self._study.candidates)}
         return tuple(bought[at] for at in sorted(bought, key=lambda at: (at.node, order.get(at.bus, -1))))

@@ -13,7 +13,7 @@ from math import inf
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.candidate import Candidate, Scope
 from essplan.planning.one_cost.pricing import Priced, Pricer
-from essplan.planning.one_cost.search.master import Master
+from essplan.planning.one_cost.search.master import Master, Proposal
 from essplan.planning.one_cost.search.option_moves import option_moves
 from essplan.planning.one_cost.search.proof import Proof
 from essplan.planning.one_cost.search.site_moves import SiteMoves
@@ -39,6 +39,7 @@ class Search:
         self._lowest: dict[str, float] = {}  # of each source's estimates that were not followed
         self.weighed: set[int] = set()  # the options that the master programme had
         self.has_ended = False
+        self.unsolved_estimate: float | None = None  # of its best plan, if that was not worth solving
 
     @property
     def solved(self) -> list[Priced]:
@@ -109,8 +110,9 @@ class Search:
         t = time.process_time()
         it = pricer.iterations
         so = pricer.solves
+        rivals = [*self.solved[:1], *([self._rival] if self._rival and not pricer.is_small else [])]
         priced = pricer.price(
-            candidate, cutoff, min((one.objective for one in self.solved[:1] if one.is_feasible), default=inf)
+            candidate, cutoff, min((one.objective for one in rivals if one.is_feasible), default=inf)
         )
         if os.environ.get("TRACE") and is_new and priced:
             print(
@@ -132,6 +134,8 @@ class Search:
     def _descend(self) -> None:
         while True:
             self._follow_master()
+            if self.unsolved_estimate is not None:
+                return
             before = self.best
             self._move_sites()
             self._move_options()
@@ -163,12 +167,34 @@ class Search:
                 )
                 return
             self._lowest["master"] = proposal.lowest
-            margin = (settings.WORTH_SOLVING - settings.MASTER_SHARE) * self._tolerance()
             may_cure = proposal.keeps_limits and best.breach is not None
-            if proposal.estimate >= best.objective - margin and not may_cure:
+            if proposal.lowest >= self._target() and not may_cure:
                 return
-            at = self._price(proposal.candidate) or best
+            if self._is_hopeless(proposal):
+                self.unsolved_estimate = proposal.estimate
+                return
+            # On the same grid, a failure would show nothing new.
+            is_same_grid = proposal.candidate.timetable == best.sizing.timetable and bool(
+                best.sizing.openings
+            )
+            at = self._price(proposal.candidate, self._cutoff() if is_same_grid else inf) or best
+            if at.objective == inf:
+                self._lowest["master"] = inf
+                return
+            if (
+                self.best is at
+                and abs(at.objective - proposal.estimate) <= settings.SOLVE_SHARE * self._tolerance()
+            ):
+                if proposal.lowest >= self._target():  # It was right, and has nothing better.
+                    return
             failures = failures + 1 if self.best is best else 0
+
+    def _is_hopeless(self, proposal: Proposal) -> bool:
+        rival, sites = self._rival, len({one.bus for one in proposal.candidate.sites})
+        if rival is None or not sites or self._pricer.must_prove or self.best.sizing.openings:
+            return False
+        loses = proposal.estimate > rival.objective + settings.HOPELESS_SHARE * rival.scale
+        return loses and self._pricer.work_of(sites) > settings.SPARE_WORK / 2
 
     def _is_constrained(self, at: Priced) -> bool:
         for case, critical in zip(at.sizing.cases, self._critical, strict=True):
@@ -177,7 +203,9 @@ class Search:
 
     def _move_sites(self) -> None:
         pricer, timetable = self._pricer, self.best.sizing.timetable
-        if not self.scope.candidates:
+        if (
+            not self.scope.candidates or pricer.rests_on_easy_days
+        ):  # The master programme then sees all their use.
             return
         if timetable not in self._site_moves:
             adds_sites = pricer.problem.storage_can_earn or pricer.can_spare(

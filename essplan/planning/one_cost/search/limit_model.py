@@ -12,6 +12,7 @@ from essplan.planning.one_cost.search.effects import Probe
 from essplan.planning.one_cost.search.option_model import OptionModel
 from essplan.planning.one_cost.search.snapshots import LOAD, CriticalSnapshots
 from essplan.planning.one_cost.search.storage_model import StorageModel
+from essplan.powerflow.slopes import CURRENT
 from essplan.problem.case import Case
 from essplan.problem.feeders import Feeders
 from essplan.solvers.mixed import MixedProgramme, Term
@@ -49,7 +50,8 @@ class LimitModel:
             places = np.flatnonzero(effect >= _NEGLIGIBLE_SLOPE)
             if len(nodes) > settings.FEW_CANDIDATES:
                 places = np.flatnonzero(effect >= settings.NEARLY_AS_EFFECTIVE * effect.max())
-                places = places[[self._critical.path_impedance[nodes[places]].argmin()]]
+                nearest = places[self._critical.path_impedance[nodes[places]].argmin()]
+                places = np.unique([nearest] if limit.kind == CURRENT else [nearest, effect.argmax()])
             for place in places.tolist():
                 yield place, settings.COVER_RATIO * limit.largest / effect[place]
 
@@ -92,23 +94,29 @@ class LimitModel:
     ) -> tuple[list[int], Floats, Floats, float]:
         """Each slot is changed alone, in the AC power flow, and the slots' effects are taken to add up."""
         present, losses = self.probe(self._standing)
-        excess, loss_cost, variables, effects = present.copy(), self.case.loss_cost, [], []
+        loss_cost, variables, effects = self.case.loss_cost, [], []
         for slot, rivals in options.slots.items():
             others = {other: placed for other, placed in self._standing.items() if other != slot}
             without, losses_without = self.probe(Standing(others))
-            excess, loss_cost = excess + without - present, loss_cost + losses_without - losses
+            loss_cost += losses_without - losses
             for placed in rivals:
                 changed, losses_with = self.probe(Standing(others | {slot: placed}))
                 variables.append(options.stands[self.case.decision][placed.option, slot])
                 programme.cost[variables[-1]] += losses_with - losses_without
                 effects.append(changed - without)
-        table = np.reshape(effects, (len(effects), len(excess)))
+        table = np.reshape(effects, (len(effects), len(present)))
         largest = np.array([limit.largest for limit in self.limits])[self._limit]
         table[np.abs(table) < _NEGLIGIBLE_EFFECT * largest + 1e-9 * self.case.usual_kw] = 0.0
         # What is dropped as negligible must not move the rows at the plan itself.
         slots = ((slot, placed) for slot, rivals in options.slots.items() for placed in rivals)
         is_standing = np.array([self._standing.get(slot) == placed for slot, placed in slots], dtype=bool)
-        return variables, table, present - table[is_standing].sum(axis=0), loss_cost
+        excess = present - table[is_standing].sum(axis=0)
+        # No option can ease a row by more than it can be broken. Saying so tightens the linear relaxation.
+        firsts = np.cumsum([0, *map(len, options.slots.values())])[:-1]
+        worst = excess + (
+            np.maximum.reduceat(np.maximum(table, 0.0), firsts).sum(axis=0) if len(table) else 0.0
+        )
+        return variables, np.maximum(table, -np.maximum(worst, 0.0)), excess, loss_cost
 
     def _add_reliefs(self, programme: MixedProgramme, contracts: Mapping[int, int]) -> list[Term]:
         """[row]. Each row offers its cheapest buses, and the rows of one side and level share them."""

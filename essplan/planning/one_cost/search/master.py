@@ -12,6 +12,7 @@ from math import inf
 
 import numpy as np
 
+from essplan.model.arrays import Floats
 from essplan.model.grid.options import ConductorChange, Option
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.candidate import Candidate, Scope
@@ -83,13 +84,18 @@ class Master:
         scale = min(
             best.scale, abs(relaxed.objective + self._constant - self._other_cost) + abs(self._other_cost)
         )
-        if (found := self._solve(settings.MASTER_SHARE * self._pricer.gap * scale)) is None:
+        # A grid far from the one that the programme is made around will be judged again.
+        is_far = own.objective - relaxed.objective > scale
+        gap = scale * max(settings.MASTER_SHARE * self._pricer.gap, settings.ROUGH_SHARE * is_far)
+        if (found := self._solve(gap, start=own.x if self._at is best else None)) is None:
             return None
         coarse, coarse_here = self._coarse_cost(found), self._coarse_cost(own)
         change = coarse - coarse_here - float((found.x - own.x)[self._earned].sum())
         error = self._at.objective - own.objective - self._constant
         estimate = (
-            found.objective + self._constant + error * (coarse / coarse_here if coarse < coarse_here else 1)
+            found.objective
+            + self._constant
+            + error * (coarse / coarse_here if 0 <= coarse < coarse_here else 1)
         )
         estimate -= settings.MASTER_ALLOWANCE * min(abs(change), coarse)
         built, opened = (
@@ -108,13 +114,17 @@ class Master:
     def _is_open(self, candidate: Candidate, best: Priced) -> bool:
         return not self._pricer.is_known(candidate, best.objective)
 
-    def _solve(self, gap: float, *, relaxed: bool = False) -> MixedOptimum | None:
+    def _solve(
+        self, gap: float, *, relaxed: bool = False, start: Floats | None = None
+    ) -> MixedOptimum | None:
         """Limits are broken only if nothing keeps them."""
         programme, pricer = self._programme, self._pricer
         for most in (0.0, inf):
             for variable, price in self._breaches.items():
                 programme.cost[variable], programme.high[variable] = price if most else 0.0, most
-            found = programme.solve(pricer.options.linear_solver, gap, pricer.is_stopped, relaxed=relaxed)
+            found = programme.solve(
+                pricer.options.linear_solver, gap, pricer.is_stopped, relaxed=relaxed, start=start
+            )
             if found is not None:
                 return found
             gap = max(gap, settings.MASTER_SHARE * pricer.gap * self._at.scale) if gap else 0.0

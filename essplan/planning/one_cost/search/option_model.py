@@ -40,7 +40,7 @@ class OptionModel:
         self.stands.append({})
         for slot, rivals in self.slots.items():
             built = [self.built[one.option, node] for one in rivals]
-            stands = programme.variables(np.zeros(len(rivals)), 1).tolist() if node else built
+            stands = programme.variables(np.zeros(len(rivals)), 1, whole=True).tolist() if node else built
             self.stands[node] |= {(one.option, slot): x for one, x in zip(rivals, stands, strict=True)}
             programme.at_least(-1, (stands, -1))
             if not node:

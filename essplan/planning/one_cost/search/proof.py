@@ -29,6 +29,7 @@ class Proof:
         buses = len({one.bus for one in self._openings})
         self._work = pricer.work_of(len(held)) + (pricer.work_of(buses + len(held)) if buses else 0.0)
         most = settings.MOST_TIMETABLES if pricer.must_prove else int(settings.SPARE_WORK / self._work)
+        most *= not (pricer.rests_on_easy_days and (self._openings or pricer.problem.study.storage.existing))
         found = list(islice(self._timetables(), most + 1))
         if len(found) > most and pricer.options.prove:
             raise InputError(

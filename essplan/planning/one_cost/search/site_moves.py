@@ -49,7 +49,7 @@ class SiteMoves:
         self._estimates: dict[Sites, _Estimate] = {}
         self._learnt: set[Sites] = set()
         cheapest = min((terms.cost_per_site for terms in self._terms.values()), default=0)
-        self._near = settings.NEAR_SHARE * self._problem.nodes[0].on_site * cheapest
+        self._near = settings.NEAR_SHARE * self._problem.nodes[0].on_site * cheapest * pricer.is_small
 
     def lowest_estimate(self, best: Priced) -> float:
         return min((estimate.cost for _, estimate in self._neighbours(self._to_beat(best))), default=inf)
