@@ -217,3 +217,17 @@ def test_a_plan_breaks_no_limit_under_power_grid_models_regulator(seed):
             found += [*pgm.solved(data, tap_changing_strategy=strategy)["node"]["u_pu"][1:]]
     # At the band's lower edge, a load draws 1% more current, and its drop of 0.03 pu grows by as much.
     assert 0.97 - 0.0004 <= min(found) < 0.983 and 1.037 < max(found) <= 1.05
+
+
+def test_a_whole_tap_settles_where_the_plans_lies_halfway_between_two_steps(idle):
+    def exported(set_point_pu, **keywords):
+        study = study_of(
+            NET, {"slack_voltage_pu": 1.08, "regulators": {"trafo 1": {"set_point_pu": set_point_pu}}}
+        )
+        return to_pandapower(NET, study, as_if_planned(idle, study, [])[0], time="16:00", **keywords)
+
+    halfway = exported(1.05)
+    halfway.trafo.loc[1, "tap_pos"] = -0.5
+    pp.runpp(halfway, numba=False)
+    pp.runpp(copy := exported(halfway.res_bus.vm_pu[4], whole_taps=True), numba=False, run_control=True)
+    assert copy.trafo.tap_pos[1] in (-1, 0)

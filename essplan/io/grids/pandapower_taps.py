@@ -19,6 +19,7 @@ from essplan.model.network import TAP_AT_TOP
 Place = tuple[str, int]  # a table, and an index in it
 
 _USUAL_STEP = 0.00625  # of a regulator whose steps are not known
+_UNDER_LOAD = 1.1  # A step changes the drop above the tap too, and so does more than at no load.
 _EXACT_PU = 1e-8
 _LOSSLESS = {"vkr_percent": 0.0, "pfe_kw": 0.0, "i0_percent": 0.0}
 _REACTANCE_PU = 0.1
@@ -158,7 +159,8 @@ class TapWriter:
         )
         control, aim = import_module("pandapower.control"), float(network.set_point_pu[node])
         if self.whole_taps:  # In a band narrower than what one step does to the voltage, it would hunt.
-            half = max(network.band_pu[node], aim * size / max(turns.min() - size, low)) / 2
+            step_pu = _UNDER_LOAD * aim * size / max(turns.min() - size, low)
+            half = max(network.band_pu[node], step_pu) / 2
             control.DiscreteTapControl(self.net, place[1], aim - half, aim + half, side, place[0])
         else:
             control.ContinuousTapControl(self.net, place[1], aim, _EXACT_PU, side, place[0])
