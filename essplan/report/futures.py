@@ -1,7 +1,7 @@
 """What each first step would cost in each future, and when later purchases fall due."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import groupby
 from string import ascii_uppercase
 
 from essplan.io.result_works import works
@@ -38,14 +38,18 @@ def first_steps(result: Result) -> tuple[list[list[str]], list[str]]:
 
 
 def trigger_sentences(result: Result) -> list[str]:
-    """One for each year, future and kind: when the first of its purchases falls due."""
-
-    def moment(one: Trigger) -> tuple[int, int, str]:
-        return futures.index(one.future), one.year, one.kind
-
-    futures = [None, *(one.name for one in result.futures)]
-    groups = groupby(sorted(result.triggers, key=moment), moment)
-    return [_falls_due(result, list(group)) for _, group in groups]
+    """When the first purchase of each year, future and kind falls due. Futures that agree share one."""
+    groups: dict[tuple[int, str, str | None], list[Trigger]] = defaultdict(list)
+    for one in sorted(result.triggers, key=lambda one: one.year):
+        groups[one.year, one.kind, one.future].append(one)
+    futures: dict[tuple[int, str], list[str]] = defaultdict(list)
+    for (year, _, future), group in groups.items():
+        futures[year, _falls_due(result, group)] += [quoted(future)] if future else []
+    sentences = []
+    for (year, text), named in futures.items():
+        where = "in every future" if len(named) == len(result.futures) else f"if {' or '.join(named)} comes"
+        sentences.append(f"Year {year}{f', {where}' * bool(named)}: {text}")
+    return sentences
 
 
 def _falls_due(result: Result, group: Sequence[Trigger]) -> str:
@@ -57,7 +61,6 @@ def _falls_due(result: Result, group: Sequence[Trigger]) -> str:
     else:
         noun = "storage" if first.purchase == "storage" else "a contract"
         what = f"{noun} at {names.bus(result.grid, first.name)}"
-    when = f"Year {first.year}" + f", if {quoted(first.future or '')} comes" * bool(first.future)
     peak, today = number(abs(first.peak_kw)), number(abs(first.today_kw))
     if first.kind == "generation" and first.peak_kw < 0 and first.today_kw < 0:
         level = f"a lowest import of {peak} kW (today {today})"
@@ -66,7 +69,7 @@ def _falls_due(result: Result, group: Sequence[Trigger]) -> str:
     else:
         level = f"a peak import of {number(first.peak_kw)} kW (today {number(first.today_kw)})"
     if first.limit is None or first.place is None:
-        return f"{when}: {what} is bought at {level}. No limit calls for it."
+        return f"{what} is bought at {level}. No limit calls for it."
     place = names.element(result.grid, first.place)
     limit = {
         "loading": f"the rating of {place}",
@@ -74,7 +77,7 @@ def _falls_due(result: Result, group: Sequence[Trigger]) -> str:
         "max_voltage": f"the upper voltage limit at {place}",
     }[first.limit]
     cause = f" That comes with {listed(map(quoted, first.additions), 3)}." if first.additions else ""
-    return f"{when}: {what} falls due at {level}, for {limit}.{cause}"
+    return f"{what} falls due at {level}, for {limit}.{cause}"
 
 
 def _in_brief(result: Result, step: FirstStep) -> str:

@@ -93,12 +93,13 @@ def works_to_order(result: Result) -> Table:
 
 
 def works_in_lines(result: Result) -> list[str]:
-    """For a terminal. Of very many, the dearest."""
+    """For a terminal. Of very many, the dearest; with futures, those that they share."""
     found = works(result)
-    kept = sorted(nlargest(MOST_ROWS, range(len(found)), lambda at: (not found[at].year, found[at].price)))
+    shared = (at for at, one in enumerate(found) if one.future is None)
+    kept = sorted(nlargest(MOST_ROWS, shared, lambda at: (not found[at].year, found[at].price)))
     lines = []
     for one in (found[at] for at in kept):
-        when = capital(names.when(one.year)) + f", in the future “{one.future}”" * bool(one.future)
+        when = capital(names.when(one.year))
         price = f", for {facts.cash(result, one.price)}" * (one.kind != CONTRACT)
         lines.append(f"{when}: {purchases.described(result.grid, one)}{price}")
     return lines + [f"{len(found) - len(kept):,} more are in works.csv"] * (len(found) > len(kept))

@@ -59,13 +59,13 @@ class FutureRivals:
         with self._watch.until_stopped(), self._watch.repeating_progress():
             for name in chance:
                 foreseen = own[name] if len(chance) == 1 and is_planned else None
-                foreseen = foreseen or self._search(alone[name], [own[name]]) or own[name]
+                foreseen = foreseen or self._search(alone[name]) or own[name]
                 best[name] = min(foreseen.total_cost, own[name].total_cost)
                 _enter(rows, name, min(own[name], foreseen, key=lambda course: course.total_cost))
             fixed = self._fixed_plan(plan, days, own.values()) if is_planned else None
             for row in rows:
                 for name in [name for name in chance if name not in row.courses]:
-                    row.courses[name] = self._search(alone[name], [], row.step)
+                    row.courses[name] = self._search(alone[name], row.step)
             is_whole = True
         for row in rows if is_whole else ():  # Any course may beat the best by what the gap left open.
             best |= {name: min(best[name], c.total_cost) for name, c in row.courses.items() if c}
@@ -111,12 +111,11 @@ class FutureRivals:
         first, *others = (_in_future(course, None) for course in courses)
         if all(_are_alike(first, other) for other in others):
             return replace(first, total_cost=plan.figures.total_cost, figures=plan.figures)
-        return self._search(days, [first, *others], same_in_all=True)
+        return self._search(days, same_in_all=True)
 
     def _search(
         self,
         days: Sequence[StageDays],
-        starts: Iterable[Alternative],
         step: Alternative | None = None,
         *,
         same_in_all: bool = False,
@@ -128,9 +127,7 @@ class FutureRivals:
             self._watch.checkpoint()
             problem = Problem(self._feeders, days, first_step=held, same_in_all=same_in_all)
             try:
-                outcome = Planner(problem, self._options, self._watch).best_plan(
-                    [as_candidate(problem, start) for start in starts], with_alternatives=False
-                )
+                outcome = Planner(problem, self._options, self._watch).best_plan(with_alternatives=False)
             except InfeasibleError:
                 self._found[key] = None
             else:

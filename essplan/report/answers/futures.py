@@ -24,7 +24,7 @@ def what_follows(result: Result) -> Answer:
 
 def _outcome(result: Result, future: FutureOutcome) -> str:
     later = [one for one in works(result) if one.year and one.future in (None, future.name)]
-    what = purchases.in_brief(result.grid, later, is_dated=True) if later else "nothing more"
+    what = purchases.in_brief(result.grid, later, is_dated=True, most_named=1) if later else "nothing more"
     regret = ""
     if future.regret is not None:
         regret = f", a regret of {money(future.regret)}" if _matters(result, future.regret) else ", no regret"
@@ -56,7 +56,7 @@ def _caution(result: Result) -> Iterator[str]:
         return
     assert safest.worst_regret is not None and safest.expected_cost is not None
     more = safest.expected_cost - result.with_storage.total_cost
-    step = purchases.in_brief(result.grid, works(result, as_plan(safest)), is_dated=False)
+    step = purchases.in_brief(result.grid, works(result, as_plan(safest)), is_dated=False, most_named=1)
     yield (
         f"The first step of least worst regret, {money(safest.worst_regret)}, is {step}. Its expected cost "
         f"is {facts.cash(result, abs(more))} {'higher' if more >= 0 else 'lower'}."
