@@ -15,6 +15,19 @@ NOISE = essplan.Uncertainty(
     load_sigma=0.02, pv_sigma=0.02, bus_correlation=0.5, correlation_hours=2, scenarios=6
 )
 
+STORAGE = essplan.Storage(
+    candidates=["2"],
+    max_power_kva=1500,
+    max_energy_kwh=9000,
+    min_hours=1,
+    min_soe=0,
+    max_soe=1,
+    initial_soe=0.5,
+    cost_per_site=5000,
+    cost_per_kva=20,
+    cost_per_kwh=25,
+)
+
 
 def chain(max_a=100.0):
     """Buses 0 to 3 at 10 kV, where 100 A carry 1,732 kVA."""
@@ -88,6 +101,17 @@ def forked_study(seed, **tables):
     study = study_of(days, reinforcement=offer, **tables)
     study = replace(study, economics=replace(study.economics, unserved_per_mwh=rng.choice([300, 10000])))
     return with_growth(study, futures, additions=[ferry], stage_years=[0, 4])
+
+
+def ferry_study():
+    ferry = essplan.Addition(name="ferry", year=5, bus="2", kind="load", kw=900, futures=["ferry, large"])
+    futures = [essplan.Future(name="ferry, large", probability=0.25), essplan.Future(name="none")]
+    study = study_of(
+        forecast(units(1300)),
+        reinforcement=forked_study(0).reinforcement,
+        validation=essplan.Validation(scenarios=5),
+    )
+    return with_growth(study, futures, additions=[ferry])
 
 
 def cineldi_study(shared):

@@ -6,24 +6,15 @@ from itertools import product
 
 import numpy as np
 import pytest
-from future_studies import cineldi_study, forecast, forked_study, study_of, units, with_growth
+from future_studies import STORAGE, cineldi_study, ferry_study, forked_study, study_of, with_growth
 
 import essplan
 from essplan import Future
+from essplan.cli import run
+from essplan.planning.one_cost.futures import FutureRivals
+from essplan.planning.one_cost.planner import Planner
 
 TIGHT = {"workers": 1, "gap": 1e-6}
-STORAGE = essplan.Storage(
-    candidates=["2"],
-    max_power_kva=1500,
-    max_energy_kwh=9000,
-    min_hours=1,
-    min_soe=0,
-    max_soe=1,
-    initial_soe=0.5,
-    cost_per_site=5000,
-    cost_per_kva=20,
-    cost_per_kwh=25,
-)
 
 
 def bought(result):
@@ -147,14 +138,7 @@ def test_the_expected_cost_lies_between_foresight_and_any_fixed_first_step(seed)
 
 @pytest.fixture(scope="module")
 def ferry_plan():
-    ferry = essplan.Addition(name="ferry", year=5, bus="2", kind="load", kw=900, futures=["ferry, large"])
-    futures = [Future(name="ferry, large", probability=0.25), Future(name="none")]
-    study = study_of(
-        forecast(units(1300)),
-        reinforcement=forked_study(0).reinforcement,
-        validation=essplan.Validation(scenarios=5),
-    )
-    return essplan.plan(with_growth(study, futures, additions=[ferry]), workers=1)
+    return essplan.plan(ferry_study(), workers=1)
 
 
 def test_a_result_with_futures_is_saved_whole(ferry_plan, tmp_path):
@@ -182,6 +166,62 @@ def test_the_summary_says_what_follows_and_when(ferry_plan):
     assert f"Waiting to see is worth {ferry_plan.worth_of_waiting:,.0f}" in text
     due = min(one.peak_kw for one in ferry_plan.triggers)
     assert f"falls due at a peak import of {due:,.0f} kW" in text and "That comes with “ferry”." in text
+
+
+def test_a_stop_during_the_comparisons_keeps_the_plan_and_claims_no_regret(ferry_plan, monkeypatch):
+    compare = FutureRivals.compare
+
+    def stopped(self, *arguments, **keywords):
+        self._watch.end_now()
+        return compare(self, *arguments, **keywords)
+
+    monkeypatch.setattr(FutureRivals, "compare", stopped)
+    result = essplan.plan(ferry_study(), workers=1)
+    assert result.reinforcements == ferry_plan.reinforcements
+    assert [(one.total_cost, one.regret) for one in result.futures] == [
+        (one.total_cost, None) for one in ferry_plan.futures
+    ]
+    assert (result.first_steps, result.worth_of_waiting) == ((), None)
+    assert "futures_unfinished" in {one.code for one in result.warnings}
+    assert "regret" not in str(result)
+
+
+def test_progress_shows_only_the_plans_own_costs(ferry_plan):
+    seen = []
+    essplan.plan(ferry_study(), workers=1, progress=seen.append)
+    assert min(one.upper_bound or np.inf for one in seen) >= 0.999 * ferry_plan.with_storage.total_cost
+
+
+def test_a_rival_that_beats_the_search_becomes_its_start(ferry_plan, monkeypatch):
+    best_plan = Planner.best_plan
+
+    def dear_at_first(self, starts=(), *, with_alternatives=True):
+        if starts or not with_alternatives:
+            return best_plan(self, starts, with_alternatives=with_alternatives)
+        return self.evaluate((), [essplan.BuiltOption(name=f"large {at}", cost=0) for at in range(2)])
+
+    monkeypatch.setattr(Planner, "best_plan", dear_at_first)
+    assert essplan.plan(ferry_study(), workers=1).reinforcements == ferry_plan.reinforcements
+
+
+def test_a_probability_and_an_addition_can_be_swept():
+    study = replace(ferry_study(), validation=essplan.Validation(scenarios=0))
+    changes = [{"futures.ferry, large.probability": 0.9, "growth.additions.ferry.kw": 950}]
+    (row,) = essplan.sweep(study, changes, workers=1)
+    by_hand = replace(
+        study,
+        futures=[replace(study.futures[0], probability=0.9), study.futures[1]],
+        growth=replace(study.growth, additions=[replace(study.growth.additions[0], kw=950)]),
+    )
+    assert row["total_cost"] == pytest.approx(essplan.plan(by_hand, workers=1).with_storage.total_cost)
+
+
+def test_the_command_prices_waiting(shared, tmp_path):
+    study = shared / "cases/futures/wait_or_build/study.toml"
+    assert run(["evaluate", str(study), "--out", str(tmp_path), "--no-report", "--workers", "1"]) == 0
+    result = essplan.load_result(tmp_path)
+    assert (result.kind, result.lower_bound, result.worth_of_waiting) == ("evaluation", None, None)
+    assert bought(result) == {("small", 5, "low"), ("large", 5, "high")}
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from future_studies import forked_study
 from made_up_result import AWKWARD_NAMES, made_up_result
 from peer_grids import cineldi_net
 from staged_result import staged_result
@@ -185,6 +186,12 @@ def test_a_grid_of_124_buses(browser, shared, tmp_path):
     page = report_of(browser, result, tmp_path)
     named = set(page.locator("#feeder .at").all_text_contents()) & set(result.grid.bus)
     assert len(result.grid.bus) == 124 and len(named) > 40 and named >= {"5", "47", "96"}
+
+
+def test_futures(browser, tmp_path):
+    page = report_of(browser, essplan.plan(forked_study(0), workers=1), tmp_path)
+    assert "fork" in figures_in(page)
+    assert page.locator("#first_steps tbody tr").count() > 1
 
 
 def test_the_layout_check_sees_faults(browser):

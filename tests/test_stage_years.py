@@ -1,8 +1,10 @@
 """The limits hold in every year of a stage, and equal cases are prepared once."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from future_studies import STEPS, forecast, scenarios, study_of, units, with_growth
+from future_studies import NOISE, STEPS, STORAGE, chain, forecast, scenarios, study_of, units, with_growth
 
 import essplan
 from essplan import Addition, Future
@@ -67,3 +69,38 @@ def test_futures_share_the_cases_that_are_equal_and_name_the_first_to_break():
     assert [(a.study is b.study, a.sets is b.sets) for a, b in pairs] == [(True, True)] * 2 + [(False, False)]
     breach = first_breach(study, cases[-1].sets, 1, maker.limits)
     assert (breach.year, breach.future, breach.limit) == (7, "ferry", "loading")
+
+
+def test_a_year_that_breaks_a_limit_only_behind_a_raised_tap_is_planned_on():
+    boost = essplan.Upgrade("boost", "0", "1", 0.3, 0.2, 0, 400, 1000, ratio=1.045)
+    study = study_of(
+        forecast(np.tile([1500.0, 3000.0], (STEPS, 1)), ("2", "2"), ("load", "generation")),
+        grid=replace(chain(400), max_voltage_pu=1.05),
+        uncertainty=replace(NOISE, load_sigma=0, scenarios=1),
+        reinforcement=essplan.Reinforcement(options=[boost]),
+        growth=essplan.Growth(load_per_year=0.05, stage_years=[0]),
+    )
+    assert cases_of(study) == [(0, 0, 10, 9)]
+    result = essplan.evaluate(study, [], reinforcements=["boost"], workers=1)
+    found = [(days.year, days.prosumption_year, bool(days.unserved)) for days in result.stage_schedules]
+    assert found == [(0, 0, True), (5, 9, False)]
+
+
+def test_an_overload_in_the_first_years_is_priced_for_them_alone():
+    p_kw = np.tile([600.0, 2400.0], (STEPS, 1))  # 1,800 kW go back today, and 1,671 kW in year 4.
+    days = forecast(p_kw, ("1", "1"), ("load", "generation"))
+    study = study_of(days, uncertainty=replace(NOISE, load_sigma=0, scenarios=1))
+    today = essplan.plan(study, workers=1).with_storage
+    later = essplan.plan(with_growth(study, load_per_year=0.05), workers=1).with_storage
+    assert today.curtailed_mwh_per_year > 0
+    assert later.curtailed_mwh_per_year == pytest.approx(today.curtailed_mwh_per_year * 2 / 10, rel=1e-3)
+
+
+def test_a_late_battery_is_credited_for_its_unused_life():
+    study = with_growth(study_of(forecast(units()), storage=STORAGE, years=15), load_per_year=0.01)
+    result = essplan.evaluate(study, [essplan.Battery("2", 500, 1000, year=10)], workers=1)
+    cells = 500 * STORAGE.cost_per_kva + 1000 * STORAGE.cost_per_kwh
+    cost = (STORAGE.cost_per_site + cells) / 1.05**10 - cells * (10 / 15) / 1.05**15
+    assert result.with_storage.investment_cost == pytest.approx(cost)
+    paid = sum(year.present_value for year in result.business_case.cash_flow)
+    assert paid == pytest.approx(result.with_storage.total_cost)

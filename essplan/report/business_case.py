@@ -14,8 +14,8 @@ def case_sentences(result: Result) -> list[str]:
     alike: dict[tuple[object, ...], list[Deferral]] = {}
     for one in case.deferrals if result.kind == "plan" else ():
         is_replaced = one.built_as not in (None, one.name)
-        alike.setdefault((one.year_without_storage, one.year, is_replaced), []).append(one)
-    deferrals = [_deferral(result, group) for group in alike.values()]
+        alike.setdefault((one.year_without_storage, one.year, is_replaced, one.future), []).append(one)
+    deferrals = [_in_its_future(group[0]) + _deferral(result, group) for group in alike.values()]
     return [*deferrals, *_worth(result, case), *_flexibility(result, case)]
 
 
@@ -23,6 +23,10 @@ def _options(result: Result, options: Sequence[str]) -> str:
     if len(options) > 2:
         return listed(names.kinds_of_wires(result.grid, options))
     return listed(names.option(result.grid, name) for name in options)
+
+
+def _in_its_future(deferral: Deferral) -> str:
+    return f"If “{deferral.future}” comes: " if deferral.future else ""
 
 
 def _deferral(result: Result, group: Sequence[Deferral]) -> str:

@@ -9,6 +9,8 @@ from essplan.model.result import Alternative, FirstStep, Result, Trigger
 from essplan.report import facts, names, purchases
 from essplan.report.wording import listed, money, number, percent
 
+MOST_TOLD = 4  # futures on the first screen; the others are in the table of first steps
+
 
 def fork_year(result: Result) -> int:
     return int(result.settings["growth"]["stage_years"][1])
@@ -17,7 +19,7 @@ def fork_year(result: Result) -> int:
 def first_steps(result: Result) -> tuple[list[list[str]], list[str]]:
     """The table of each first step's cost in each future, and what its rows stand for."""
     steps = result.first_steps
-    if not steps:
+    if len(steps) < 2 and (not steps or len(result.futures) <= MOST_TOLD):
         return [], []
     header = ["First step", *(f"If {one.name} ({percent(one.probability)})" for one in result.futures)]
     rows = [[*header, "Expected", "Worst regret"]]

@@ -6,10 +6,8 @@ from essplan.io.result_works import works
 from essplan.model.result import FutureOutcome, Result
 from essplan.report import facts, purchases
 from essplan.report.answers.answer import Answer
-from essplan.report.futures import as_plan, fork_year, quoted
+from essplan.report.futures import MOST_TOLD, as_plan, fork_year, quoted
 from essplan.report.wording import money, percent
-
-MOST_TOLD = 4  # futures on the first screen; the others are in the table of first steps
 
 
 def what_follows(result: Result) -> Answer:
