@@ -138,6 +138,7 @@ class FeederJob:
     options: Options
     folder: Path | None
     report: bool
+    is_alone: bool  # in its study. Otherwise the alternatives are left out, which take most of the time.
     shares: ClassVar[str] = ""
 
     def run(self, shared: None, stop: Event | None = None) -> FeederPlan:
@@ -146,7 +147,10 @@ class FeederJob:
             prosumption = loads.prosumption() if isinstance(loads, FeederLoads) else loads
             study = Study(**self.study_fields, prosumption=prosumption)
             result = run_study(
-                study, until_stopped(self.options, stop), needs_headroom=self.folder is not None
+                study,
+                until_stopped(self.options, stop),
+                needs_headroom=self.folder is not None,
+                needs_alternatives=self.is_alone,
             )
             if self.folder:
                 save_result(result, self.folder)

@@ -13,10 +13,12 @@ from essplan.areas.feeder_job import FeederJob, FeederPlan, saved_checksum
 from essplan.areas.feeder_study import feeder_study, whole_study
 from essplan.areas.source import Area
 from essplan.areas.state import State
+from essplan.assessment.feeders import part_behind
+from essplan.assessment.survey import survey
 from essplan.execution.options import Options
 from essplan.io.result_file import REPORT
 from essplan.model.area import WITHIN_LIMITS
-from essplan.model.arrays import Bools
+from essplan.model.arrays import Bools, Floats
 from essplan.model.errors import InputError
 from essplan.model.futures import Outlook
 from essplan.model.inverters import Inverters
@@ -33,6 +35,7 @@ from essplan.sweeps.pool import Pool
 # A plan runs right up to a limit, and the other plans then move its voltage a little. In the check, a limit
 # holds within this: by kind, in per unit or as a share of the rating.
 TOLERANCE = np.array([5e-4, 5e-4, 5e-3])
+MOVED_PU = 0.01  # A feeder whose voltage above has moved further may now have a cheaper plan.
 MOST_ROUNDS = 3
 FEEDERS = "feeders"  # the folder of their results
 
@@ -55,6 +58,7 @@ class AreaPlanner:
         self._folders = [f"{FEEDERS}/{name}" for name in folder_names(area.feeders.name)]
         self._is_whole = len(area.feeders.real) == 1
         self._keys: dict[int, list[str]] = {}  # of each feeder's plans in this run
+        self._seen: dict[int, Floats] = {}  # `_above`, when each feeder was last planned
         self._states: dict[tuple[int, str | None], State] = {}  # with the plans so far
         self.plans: dict[int, FeederPlan] = {}
 
@@ -69,23 +73,51 @@ class AreaPlanner:
         for round_number in range(MOST_ROUNDS):
             for height in np.unique(feeders.height):
                 level = [feeder for feeder in self._assessed.feeders if feeders.height[feeder] == height]
-                if not round_number and (not height or self._area.study.growth):
-                    self._plan([feeder for feeder in level if feeder in breaches])
-                # Planning again helps only where the plans around a feeder have changed what it sees.
-                is_over = self._is_over(self._latest(), TOLERANCE) if height or round_number else None
-                self._plan(
-                    [at for at in level if is_over is not None and self._is_due(at, is_over, round_number)]
-                )
+                self._plan(self._due_again(level) if round_number else self._due(level))
         return self._checked()
 
-    def _is_due(self, feeder: int, is_over: Bools, round_number: int) -> bool:
-        if feeder in self.plans:
-            return bool(round_number and is_over[feeder] and self.plans[feeder].status == OPTIMAL)
-        return any(state.hours_over[feeder] for state in self._latest())
+    def _due(self, level: list[int]) -> list[int]:
+        """The plans below may have cured a feeder, or broken it. With growth, only the last year shows it."""
+        is_over = np.any([state.hours_over for state in self._latest()], axis=0)
+        earlier = self._assessed.breaches if self._area.study.growth else ()
+        return [feeder for feeder in level if is_over[feeder] or feeder in earlier]
 
-    def _is_over(self, states: Sequence[State], tolerance: Any) -> Bools:
+    def _due_again(self, level: list[int]) -> list[int]:
+        """Those that the other plans have pushed over a limit, or whose voltage above they have moved.
+
+        A plan that the feeder no longer needs is dropped.
+        """
+        is_over, due = self._is_over(self._latest()), self._due(level)
+        due = [feeder for feeder in due if feeder not in self.plans]
+        planned = [at for at in level if at in self.plans and self.plans[at].status == OPTIMAL]
+        moved = [
+            at for at in planned if is_over[at] or abs(self._above(at) - self._seen[at]).max() > MOVED_PU
+        ]
+        if spared := [feeder for feeder in moved if self._needs_no_plan(feeder)]:
+            self.plans = {feeder: plan for feeder, plan in self.plans.items() if feeder not in spared}
+            self._states.clear()
+        return [*due, *(feeder for feeder in moved if feeder not in spared)]
+
+    def _above(self, feeder: int) -> Floats:
+        """The lowest and the highest voltage above it in each future, with the plans so far."""
+        if not (head := int(self._area.feeders.head[feeder])):
+            return np.zeros(1)
+        voltages = [state.found.above(state.network, head)[0] for state in self._latest()]
+        return np.array([(np.fmin.reduce(pu), np.fmax.reduce(pu)) for pu in voltages])
+
+    def _needs_no_plan(self, feeder: int) -> bool:
+        """Whether it keeps its limits as it is. With growth, its own plan finds that out, year by year."""
+        area, head = self._area, int(self._area.feeders.head[feeder])
+        if area.study.growth or area.feeders.height[feeder] or not head:
+            return False
+        (state,), (part, new_node) = self._latest(), part_behind(area.network, head, int(area.ends[head]))
+        slack_pu = state.found.above(state.network, head)[0] / part.voltage_scale[0]
+        found = survey(part, replace(self._assessed.today.loads.moved(new_node), slack_pu=slack_pu), 1)
+        return not (found.is_broken.any() or len(found.unsolved) or self._assessed.today.is_set_aside[head])
+
+    def _is_over(self, states: Sequence[State]) -> Bools:
         return np.asarray(
-            np.any([state.worst_excess(self._area) > tolerance for state in states], axis=(0, 2))
+            np.any([state.worst_excess(self._area) > TOLERANCE for state in states], axis=(0, 2))
         )
 
     def _latest(self) -> list[State]:
@@ -146,6 +178,7 @@ class AreaPlanner:
         if not chosen:
             return
         area, latest = self._area, [] if self._is_whole else self._latest()
+        self._seen |= {feeder: self._above(feeder) for feeder in chosen if latest}
         # The largest go first, so that no worker is left alone with one at the end.
         waiting, ended = sorted(chosen, key=lambda feeder: len(area.feeders.nodes[feeder])), 0
         for feeder, plan in self._each_plan(waiting, latest):
@@ -180,6 +213,7 @@ class AreaPlanner:
             options=options,
             folder=self._folder(feeder),
             report=self._report,
+            is_alone=self._is_whole,
         )
 
     def _folder(self, feeder: int) -> Path | None:
@@ -242,7 +276,7 @@ class AreaPlanner:
         for year in [stage.last for stage in study_stages(study)] if study.growth else [0]:
             for outlook in study_outlooks(study):
                 state = self._state(year, outlook, watch=False)
-                is_over |= self._is_over([state], TOLERANCE)
+                is_over |= self._is_over([state])
                 for feeder, rows in found.items():
                     rows.append(extremes(area, state, feeder))
 

@@ -53,6 +53,7 @@ def run_study(
     start: WarmStart | None = None,
     watch: Watch | None = None,
     needs_headroom: bool = True,
+    needs_alternatives: bool = True,
 ) -> Result:
     """Plans, or evaluates `batteries`. A sweep passes scenarios that it has prepared, and a similar plan."""
     checks.instance(study, "study", Study)
@@ -60,7 +61,16 @@ def run_study(
     options_built = checked_reinforcements(study, reinforcements)
     began, watch = perf_counter(), watch or Watch(options.progress, options.time_limit_s)
     with options.connected() as connected:
-        task = Task(study, connected, watch, chosen, start, options_built, needs_headroom=needs_headroom)
+        task = Task(
+            study,
+            connected,
+            watch,
+            chosen,
+            start,
+            options_built,
+            needs_headroom=needs_headroom,
+            needs_alternatives=needs_alternatives,
+        )
         solve = _solved if connected.scheduler is None or study.model in _CUT_UP else _solved_on_a_worker
         result, as_built = solve(task, sets)
     if has_replay(study):

@@ -31,6 +31,7 @@ class Task:
     start: WarmStart | None = None
     reinforcements: tuple[BuiltOption, ...] = ()  # to evaluate
     needs_headroom: bool = True  # A sweep keeps no table of buses.
+    needs_alternatives: bool = True  # the best plans of wires, storage or settings alone
 
     def result(self, **findings: Any) -> Result:
         """A result from what the model found. The pipeline completes the fields that are blank here."""

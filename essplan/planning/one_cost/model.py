@@ -58,7 +58,9 @@ class OneCostModel:
                 return Solved(planner, _as_evaluation(outcome, problem.first_step))
             if self._task.batteries is not None:
                 return Solved(planner, planner.evaluate(self._task.batteries, self._task.reinforcements))
-            outcome = planner.best_plan(self._starts(problem))
+            outcome = planner.best_plan(
+                self._starts(problem), with_alternatives=self._task.needs_alternatives
+            )
         self._last = outcome.plan
         return Solved(planner, outcome)
 

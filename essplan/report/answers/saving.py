@@ -102,6 +102,8 @@ def _not_compared(result: Result) -> Iterator[str]:
     if "reinforcement" not in result.settings and others is None:
         if result.first_year_over_limits is not None:
             yield "Wires were not weighed, since the study offers no reinforcement."
+    elif others is None and not is_stopped:
+        yield "The best plans of wires, storage or settings alone were not worked out."
     elif others is None or (result.storage and others.wires_only is None):
         if is_stopped and not rivals.rivals(result):
             return
