@@ -55,6 +55,12 @@ foreach(isa ${instruction_sets})
   target_sources(essplan_core PRIVATE $<TARGET_OBJECTS:essplan_${isa}>)
 endforeach()
 
+# A test, which is built only when it is named. All instruction sets share one source, so one stands for all.
+add_executable(newton_step EXCLUDE_FROM_ALL tests/newton_step.cpp)
+target_compile_definitions(newton_step PRIVATE ESSPLAN_ISA=portable ESSPLAN_ISA_portable)
+target_link_libraries(newton_step PRIVATE essplan::core)
+essplan_configure_target(newton_step)
+
 # Built on its own, the core installs as a package: find_package(essplan), then link essplan::core.
 if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
   include(CMakePackageConfigHelpers)
