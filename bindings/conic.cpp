@@ -33,8 +33,7 @@ std::vector<conic::Battery> to_batteries(const Ints& nodes, const Doubles& sizes
 HeldAssembly assemble(const py::handle& network, const Doubles& p, const Doubles& q, const Ints& column_node,
                       const Ints& battery_node, const Doubles& battery_sizes, double loss_price,
                       double unserved_price, const Doubles& target, const Doubles& allowance,
-                      const std::optional<Parts>& parts, bool cap_currents, bool grid_only,
-                      double breach_price) {
+                      const std::optional<Parts>& parts, bool cap_currents) {
   conic::Problem days;
   days.network = to_network(network);
   if (days.network.has_controls())
@@ -53,8 +52,6 @@ HeldAssembly assemble(const py::handle& network, const Doubles& p, const Doubles
   days.allowance_kw = allowance.data();
   days.parts = parts ? parts->data() : nullptr;
   days.cap_currents = cap_currents;
-  days.grid_only = grid_only;
-  days.breach_price = breach_price;
   HeldAssembly held{py::make_tuple(p, q, target, allowance, parts), nullptr};
   {
     const py::gil_scoped_release release;
@@ -77,12 +74,6 @@ py::dict matrices(const HeldAssembly& held) {
   return py::dict("c"_a = c, "b"_a = b, "compressed_columns"_a = py::make_tuple(value, row, column_start),
                   "offset"_a = assembly.offset(), "zero_rows"_a = sizes.rows[conic::zero_row],
                   "nonnegative_rows"_a = sizes.rows[conic::nonnegative_row]);
-}
-
-py::tuple consumption_slopes(const HeldAssembly& held) {
-  auto slopes = held.assembly->consumption_slopes();
-  return py::make_tuple(to_array(std::move(slopes.value)), to_array(std::move(slopes.row)),
-                        to_array(std::move(slopes.column)));
 }
 
 py::dict read(const HeldAssembly& held, const Doubles& x, const Doubles& z) {
@@ -147,13 +138,12 @@ void bind_conic(py::module_ module) {
   py::class_<HeldAssembly>(module, "Assembly")
       .def(py::init(&assemble), "network"_a, "p_kw"_a, "q_kvar"_a, "column_node"_a, py::kw_only(),
            "battery_node"_a, "battery_sizes"_a, "loss_price"_a, "unserved_price"_a, "target_kw"_a,
-           "allowance_kw"_a, "parts"_a, "cap_currents"_a, "grid_only"_a = false, "breach_price"_a = 0.0)
+           "allowance_kw"_a, "parts"_a, "cap_currents"_a)
       .def_property_readonly("cost_unit", unit(&conic::Units::cost))
       .def_property_readonly("unserved_unit", unit(&conic::Units::unserved))
       .def_property_readonly("voltage_unit", unit(&conic::Units::voltage))
       .def_property_readonly("current_cap", unit(&conic::Units::current_cap))
       .def("matrices", &matrices)
-      .def("consumption_slopes", &consumption_slopes)
       .def("read", &read, "x"_a, "z"_a);
   module.def("size_slopes", &size_slopes, "active_price"_a, "reactive_price"_a, "batteries"_a);
 }

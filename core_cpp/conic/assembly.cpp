@@ -84,20 +84,6 @@ void Assembly::write(const Matrices& out) const {
   });
 }
 
-ConsumptionSlopes Assembly::consumption_slopes() const {
-  const int width = 2 * days_.network.size();  // The consumptions are a snapshot's first parameters.
-  ConsumptionSlopes out;
-  for_each_snapshot([&](std::size_t index, const Snapshot& snapshot, const Sizes& start) {
-    for (const auto& [kind, row, parameter, factor] : snapshot.block.dependences) {
-      if (parameter >= width) continue;
-      out.row.push_back(static_cast<int>(start.rows[kind]) + row);
-      out.column.push_back(static_cast<int>(index) * width + parameter);
-      out.value.push_back(factor);
-    }
-  });
-  return out;
-}
-
 Reading Assembly::read(const double* x, const double* z) const {
   const int nodes = days_.network.size();
   const Parameters order{nodes};

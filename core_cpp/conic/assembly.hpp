@@ -43,13 +43,6 @@ struct Reading {
   std::array<std::vector<double>, 2> price;        // [node]: what one more kW or kvar of storage would cost
 };
 
-// What one more kW or kvar of consumption adds to b, as a sparse matrix whose columns are
-// [scenario][step][side][node].
-struct ConsumptionSlopes {
-  std::vector<int> row, column;
-  std::vector<double> value;
-};
-
 class Assembly {
  public:
   // The arrays that `days` points to must outlive the assembly.
@@ -64,7 +57,6 @@ class Assembly {
   double offset() const { return offset_; }
 
   void write(const Matrices& out) const;
-  ConsumptionSlopes consumption_slopes() const;
 
   // From a primal solution x and a dual solution z, with A'z + c = 0 and z in the dual cone.
   Reading read(const double* x, const double* z) const;

@@ -38,10 +38,6 @@ struct Problem {
   const double* allowance_kw = nullptr;  // [scenario][step]; may be infinite
   const std::uint8_t* parts = nullptr;   // [scenario][step][node]; null for all parts
   bool cap_currents = true;              // whether the bounds on currents stay under Units::current_cap
-  // Leaves out storage and unserved load, for a caller who adds its own. `batteries` then only set the scale.
-  bool grid_only = false;
-  // If positive, a limit may be broken at this price an hour, for each share of a squared voltage or rating.
-  double breach_price = 0.0;
 
   std::size_t snapshots() const { return prosumption.scenarios * prosumption.steps; }
 

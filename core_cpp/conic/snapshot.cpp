@@ -21,16 +21,14 @@ class SnapshotModel {
   Snapshot build() {
     out_.unserved.resize(n_);
     out_.storage.resize(days_.batteries.size());
-    if (!days_.grid_only) {
-      add_batteries();
-      add_unserved_load();
-      add_band();
-    }
+    add_batteries();
+    add_unserved_load();
+    add_band();
     add_true_flows();
     if (has_anywhere(upper_voltage_limit) || has_anywhere(current_limit)) add_lower_flows();
     add_upper_flows();
-    const Affine hourly = days_.loss_price * (out_.losses + tightening_) +
-                          days_.unserved_price * unserved_size_ + days_.breach_price * breaches_;
+    const Affine hourly =
+        days_.loss_price * (out_.losses + tightening_) + days_.unserved_price * unserved_size_;
     out_.block = rows_.finish(days_.prosumption.step_hours() * hourly, units_.cost);
     return std::move(out_);
   }
@@ -54,14 +52,6 @@ class SnapshotModel {
     rows_.nonnegative(x + below, std::max(unit, below));
     rows_.nonnegative(above - x, std::max(unit, above));
     return x;
-  }
-  Affine breach() {
-    if (days_.breach_price <= 0.0) return {};
-    const double unit = 1e-3 * units_.voltage;
-    const Affine share = rows_.variable(unit);
-    rows_.nonnegative(share, unit);
-    breaches_ += share;
-    return share;
   }
   Affine drop(int l, const Pair& flow) const { return 2.0 * net_.r[l] * flow[0] + 2.0 * net_.x[l] * flow[1]; }
 
@@ -144,7 +134,7 @@ class SnapshotModel {
       rows_.zero(v_up - drop(l, flow[l]) + z_squared * f[l] - v_[l], units_.voltage);
       if (has_impedance(l)) rows_.rotated_cone(f[l], v_up, flow[l], units_.flow[l]);
       if (has(l, lower_voltage_limit)) {
-        rows_.nonnegative(v_[l] - net_.v_min[l] + breach(), voltage_unit(net_.v_min[l]));
+        rows_.nonnegative(v_[l] - net_.v_min[l], voltage_unit(net_.v_min[l]));
       }
     }
     add_balances(flow, [&](int l, int k) { return sides_[k].node[l].exact(v_[l]) + sides_[k].z[l] * f[l]; });
@@ -170,7 +160,7 @@ class SnapshotModel {
       v_bar_[l] = voltage_variable();
       rows_.zero(v_bar_[net_.parent[l]] - drop(l, hat_[l]) - v_bar_[l], units_.voltage);
       if (has(l, upper_voltage_limit) && std::isfinite(net_.v_max[l])) {
-        rows_.nonnegative(net_.v_max[l] - v_bar_[l] + breach(), voltage_unit(net_.v_max[l]));
+        rows_.nonnegative(net_.v_max[l] - v_bar_[l], voltage_unit(net_.v_max[l]));
       }
     }
     add_balances(hat_, [&](int l, int k) { return sides_[k].node[l].least(v_[l], v_bar_[l]); });
@@ -213,7 +203,7 @@ class SnapshotModel {
       size[k] = magnitude(hat_[l][k] + outwards * shunt.least(v_[node], v_bar_[node]),
                           bar[k] + outwards * shunt.exact(v_[node]), units_.flow[l]);
     }
-    rows_.rotated_cone(rating * rating * (1.0 + breach()), v_[node], size, rating);
+    rows_.rotated_cone(rating * rating, v_[node], size, rating);
   }
 
   // A variable no less than |lower| and |upper|. Only a negative r or x can put the two out of order.
@@ -241,7 +231,7 @@ class SnapshotModel {
   Snapshot out_;
   std::vector<Pair> s_, hat_;
   std::vector<Affine> v_, v_bar_;
-  Affine absorbed_, unserved_size_, tightening_, breaches_;
+  Affine absorbed_, unserved_size_, tightening_;
 };
 
 }  // namespace

@@ -28,8 +28,6 @@ class Assembly:
         allowance_kw: Floats,
         parts: NDArray[np.uint8] | None,
         cap_currents: bool,
-        grid_only: bool = False,
-        breach_price: float = 0.0,
     ) -> None: ...
     @property
     def cost_unit(self) -> float: ...
@@ -40,7 +38,6 @@ class Assembly:
     @property
     def current_cap(self) -> float: ...
     def matrices(self) -> dict[str, Any]: ...
-    def consumption_slopes(self) -> tuple[Floats, Ints, Ints]: ...  # values, rows, columns
     def read(self, x: Floats, z: Floats) -> dict[str, Floats]: ...
 
 def size_slopes(
