@@ -2,31 +2,37 @@
 
 All days are one run of snapshots. Before each is one more, in which a free source brings the store to its
 initial state. The mean day ends where it began if that source gives nothing on average.
+
+The linear programme may charge and discharge at once. It is solved again, with a price on the direction that
+each step did not take, until it does not.
 """
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from essplan.planning.one_cost.sizing import discharge_surcharge
-from essplan.planning.one_cost.stage import Stage
+from essplan.problem.decisions import Problem
 
 PLENTY = 100.0  # MW
+MOST_SOLVES = 5
 
 
 def plan_with_pypsa(study):
-    """The true cost. The study has one candidate, one price for each thing, and a constant offset."""
-    stage, terms = Stage(study, study.prosumption), study.storage.at(study.candidates[0])
+    """The cost of the relaxation, and that of the first plan that can be run.
+
+    The study has one candidate, one price for each thing, no wear, and a constant offset.
+    """
+    (case,), terms = Problem.of(study, study.prosumption).cases, study.storage.at(study.candidates[0])
     total_mw = study.prosumption.p_kw.sum(axis=2) / 1000
-    error_mw = np.pad(total_mw - stage.mean(total_mw)[stage.day_type], [(0, 0), (1, 0)]).ravel()
-    is_start = np.arange(len(error_mw)) % (stage.steps + 1) == 0
-    weight, day_type = (values.repeat(stage.steps + 1) for values in (stage.hours, stage.day_type))
-    one_way, surcharge = terms.round_trip_efficiency**0.5, 1000 * discharge_surcharge(stage, terms).max()
+    error_mw = np.pad(total_mw - case.mean(total_mw)[case.day_type], [(0, 0), (1, 0)]).ravel()
+    is_start = np.arange(len(error_mw)) % (case.steps + 1) == 0
+    weight, day_type = (values.repeat(case.steps + 1) for values in (case.hours, case.day_type))
+    one_way = terms.round_trip_efficiency**0.5
     imbalance, energy = study.economics.imbalance_per_mwh, study.economics.losses_per_mwh
 
     network = pypsa.Network(snapshots=range(len(error_mw)))
-    network.snapshot_weightings["objective"] = stage.annuity * weight * ~is_start
-    network.snapshot_weightings["stores"] = stage.step_hours
+    network.snapshot_weightings["objective"] = case.annuity * weight * ~is_start
+    network.snapshot_weightings["stores"] = case.step_hours
 
     def series(values):
         return pd.Series(values, network.snapshots, dtype=float)
@@ -51,7 +57,7 @@ def plan_with_pypsa(study):
     )
     rated = {"p_nom_extendable": True, "p_nom_max": terms.max_power_kva / 1000}
     charge = rated | {"capital_cost": 1000 * terms.cost_per_kva, "marginal_cost": energy}
-    discharge = {"p_nom": PLENTY, "marginal_cost": one_way * (surcharge - energy)}
+    discharge = {"p_nom": PLENTY, "marginal_cost": -one_way * energy}
     network.add("Link", "charge", bus0="grid", bus1="cells", efficiency=one_way, p_max_pu=running, **charge)
     network.add(
         "Link", "discharge", bus0="cells", bus1="grid", efficiency=one_way, p_max_pu=running, **discharge
@@ -65,16 +71,28 @@ def plan_with_pypsa(study):
     rating = named("Link-p_nom", "charge")
     model.add_constraints(named("Link-p", "charge") + one_way * named("Link-p", "discharge") <= rating)
     model.add_constraints(terms.min_hours * rating <= named("Store-e_nom", "cells"))
-    for index in range(len(stage.day_types)):
+    for index in range(len(case.day_types)):
         own = np.flatnonzero(day_type == index)
         model.add_constraints(named("Generator-p", "offset").isel(snapshot=own) == model.add_variables())
         # A day's end is put right in the snapshot that follows it.
         starts = own[is_start[own]]
-        after = pd.Index((starts + stage.steps + 1) % len(error_mw), name="snapshot")
+        after = pd.Index((starts + case.steps + 1) % len(error_mw), name="snapshot")
         resets = named("Generator-p", "reset").sel(snapshot=after)
         model.add_constraints((resets * pd.Series(weight[starts], after)).sum() == 0)
     options = {"output_flag": False, "threads": 1}  # The default simplex beats the interior point here.
-    status = network.optimize.solve_model(solver_name="highs", io_api="direct", solver_options=options)
-    assert status == ("ok", "optimal")
-    discharged_mwh = one_way * network.snapshot_weightings["objective"] @ network.links_t.p0["discharge"]
-    return network.objective - surcharge * discharged_mwh + terms.cost_per_site
+    true_cost, costs = model.objective.expression, []
+    powers = named("Link-p", "charge"), one_way * named("Link-p", "discharge")
+    wrong_way = 1.1 * (one_way**-2 - 1) * imbalance * network.snapshot_weightings["objective"]
+    priced = 0.0, 0.0
+    for _ in range(MOST_SOLVES):
+        status = network.optimize.solve_model(solver_name="highs", io_api="direct", solver_options=options)
+        assert status == ("ok", "optimal")
+        put_in, taken_out = network.links_t.p0["charge"], one_way * network.links_t.p0["discharge"]
+        unreal = (priced[0] * put_in + priced[1] * taken_out).sum()
+        costs.append(network.objective - unreal + terms.cost_per_site)
+        if np.minimum(put_in, taken_out).max() < 1e-7:
+            return costs[0], costs[-1]
+        charges = one_way * put_in > taken_out / one_way
+        priced = wrong_way * ~charges, wrong_way * charges
+        model.add_objective(true_cost + (powers[0] * priced[0] + powers[1] * priced[1]).sum(), overwrite=True)
+    raise AssertionError("PyPSA's battery still charges and discharges at once.")

@@ -18,8 +18,8 @@ def timed(call, *arguments, **options):
     return call(*arguments, **options), perf_counter() - began
 
 
-def beside_peer(benchmark, study, peer_cost, peer_seconds, target):
-    """Gives our result, and records how it compares."""
+def beside_peer(benchmark, study, peer_cost, peer_seconds, target, least_cost=None):
+    """Gives our result, and records how it compares. It may beat the peer only down to `least_cost`."""
     result = benchmark.pedantic(essplan.plan, (study,), {"workers": 1}, rounds=5, warmup_rounds=1)
     error = result.with_storage.total_cost / peer_cost - 1
     ratio = peer_seconds / benchmark.stats["median"]
@@ -27,7 +27,7 @@ def beside_peer(benchmark, study, peer_cost, peer_seconds, target):
         role="ours", target=target, ratio=ratio, peer_seconds=peer_seconds, error=error
     )
     assert result.status == "optimal" and result.storage
-    assert abs(error) < 2e-3
+    assert (1 - 2e-3) * (least_cost or peer_cost) < result.with_storage.total_cost < (1 + 2e-3) * peer_cost
     return result
 
 
@@ -51,7 +51,8 @@ def test_pypsa_with_highs(benchmark, cases):
     from peer_pypsa import plan_with_pypsa
 
     study = without_grid(essplan.load_study(cases / "one_cost/swiss55/study.toml", NO_REPLAY))
-    beside_peer(benchmark, study, *timed(plan_with_pypsa, study), target=50)
+    (relaxed_cost, cost), seconds = timed(plan_with_pypsa, study)
+    beside_peer(benchmark, study, cost, seconds, target=50, least_cost=relaxed_cost)
 
 
 @pytest.mark.benchmark(group="one-cost model against its peers")
