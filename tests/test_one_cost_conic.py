@@ -7,18 +7,23 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import random_feeders
+from direction_oracle import optimum, study_of, trading
 from one_cost_ledger import Plan, price
 from planner_studies import planner_study
+from random_controls import controlled_grid
 from random_studies import changed
+from small_study import STORAGE
 
 import essplan
 from essplan import InputError, cvxpy_one_cost
 from essplan.execution.options import Options
 from essplan.execution.watch import Stopped, Watch
 from essplan.model.errors import OutOfTime
+from essplan.model.storage import no_storage
 from essplan.planning.one_cost.accounts import accounts_of
 from essplan.planning.one_cost.candidate import Opening
 from essplan.planning.one_cost.conic import solve_conic
+from essplan.planning.one_cost.pricing import Pricer
 from essplan.planning.one_cost.sizing import Sizing
 from essplan.powerflow.slopes import MIN_VOLTAGE
 from essplan.problem.decisions import Problem
@@ -58,7 +63,7 @@ def with_free_sites(study):
     return study, study.candidates[:2]
 
 
-@pytest.mark.parametrize("seed", [seed if seed in (1, 3, 4) else slow(seed) for seed in range(48)])
+@pytest.mark.parametrize("seed", [seed if seed in (3, 9) else slow(seed) for seed in range(48)])
 def test_the_engine_keeps_every_rule_and_agrees_with_cvxpy(seed):
     study, sites = with_free_sites(planner_study(seed, **TINY))
     sizing, solution = solved(study, sites, solver=("clarabel", "ecos")[seed % 5 == 4])
@@ -71,7 +76,7 @@ def test_the_engine_keeps_every_rule_and_agrees_with_cvxpy(seed):
     assert cvxpy_one_cost(study, sites).solve() == pytest.approx(ledger.total, abs=allowed)
 
 
-@pytest.mark.parametrize("name", [name if "flexible" in name else slow(name) for name in REFERENCES])
+@pytest.mark.parametrize("name", [slow(name) for name in REFERENCES])
 def test_both_forms_meet_the_references(shared, name):
     folder = shared / "cases" / name
     known = next(path for path in (folder / "true_ac.json", folder / "expected.json") if path.exists())
@@ -95,6 +100,84 @@ def test_both_forms_agree_behind_a_transformer_with_shunts(seed, limit):
     assert solution.breach is None and figures.max_loading_percent < 100.01
     allowed = 5e-4 * solution.objective + solution.objective - solution.bound
     assert cvxpy_one_cost(study, sites).solve() == pytest.approx(solution.objective, abs=allowed)
+
+
+def controlled_study(seed, *, regulated):
+    """Taps, margins, a moving voltage above, inverters, a contract and prices by bus, past tight limits."""
+    rng = np.random.default_rng(seed)
+    grid = controlled_grid(rng, nodes=6)
+    if not regulated:
+        lines = [replace(line, set_point_pu=None, range_pu=None) for line in grid.lines]
+        grid = replace(grid, lines=lines, transformers=[replace(grid.transformers[0], regulator=None)])
+    grid = replace(
+        grid,
+        min_voltage_pu=0.94,
+        max_voltage_pu=1.07,
+        slack_voltage_pu={"high_load": 0.99, "low_load": 1.01},
+        max_loading_percent={"line": {"out": 55, "back": 70}},
+    )
+    buses = ["2", "3", "4", "5"]
+    load = rng.uniform(30, 70, (2, 4, 4)) * np.array([0.6, 0.5, 0.8, 1.6])[:, None]
+    generation = rng.uniform(80, 160, (2, 4, 4)) * np.array([0, 1, 0.5, 0])[:, None]
+    return essplan.Study(
+        model="one_cost",
+        grid=grid,
+        prosumption=essplan.Scenarios(
+            load - generation, 0.3 * load, buses, ["day"] * 2, [0.3, 0.7], generation_kw=generation
+        ),
+        days_per_year={"day": 365},
+        inverters=essplan.Inverters(control="volt_var" if regulated else "cos_phi"),
+        flexibility=[essplan.FlexibilityOffer(bus="5", max_kw=15, price_per_mwh=150, fee_per_kw_year=20)],
+        storage=essplan.Storage(**STORAGE | {"candidates": ["4"], "cost_per_kwh": 1500}),
+        economics=essplan.Economics(
+            years=10,
+            imbalance_per_mwh=60,
+            losses_per_mwh=100,
+            unserved_per_mwh={"default": 1500, "3": "never"},
+            curtailment_per_mwh={"default": 200, "2": 90, "4": "never"},
+        ),
+    )
+
+
+@pytest.mark.parametrize("regulated", [False, True])
+@pytest.mark.parametrize("seed", [seed if seed == 0 else slow(seed) for seed in range(16)])
+def test_the_forms_agree_with_the_kernel_under_local_controls_and_contracts(seed, regulated):
+    study = controlled_study(seed, regulated=regulated)
+    sizing, solution = solved(study, ["4"])
+    kernel = Pricer(sizing.problem, Options(workers=1), Watch()).finish(sizing)
+    assert solution.breach is None and solution.bound <= solution.objective
+    assert solution.objective == pytest.approx(kernel.objective, rel=1e-3)
+    if not regulated:
+        block = cvxpy_one_cost(study, ["4"])
+        assert block.solve() == pytest.approx(solution.objective, rel=5e-4)
+        booked = accounts_of(sizing, solution, 1)[0].figures.flexibility_cost
+        assert block.variables["flexibility_cost"].value == pytest.approx(booked, rel=0.01, abs=1)
+
+
+def test_a_dual_times_the_cost_unit_is_what_its_constraint_costs():
+    block = cvxpy_one_cost(study_of(trading(21)), ["bus"])
+    block.solve()
+    kwh = block.batteries()[0].energy_kwh / 2
+    costs = [block.subject_to(block.variables["energy_kwh"] <= most).solve() for most in (kwh - 1, kwh + 1)]
+    block.subject_to(limit := block.variables["energy_kwh"] <= kwh).solve()
+    assert costs[0] - costs[1] > 10
+    assert limit.dual_value * block.cost_unit == pytest.approx((costs[0] - costs[1]) / 2, rel=0.01)
+
+
+@pytest.mark.parametrize("cost_per_site", [0, 1e7])
+def test_with_free_sites_the_export_chooses_whether_to_build(cost_per_site):
+    case = trading(21)
+    case = replace(case, storage=case.storage | {"cost_per_site": cost_per_site})
+    block, (cost, size) = cvxpy_one_cost(study_of(case)), optimum(case)
+    assert block.solve("ECOS_BB") == pytest.approx(cost, abs=1e-3 * size)
+    assert len(block.batteries()) == (cost_per_site == 0)
+
+
+def test_the_export_prices_a_study_without_storage():
+    study = replace(planner_study(1, **TINY), storage=no_storage())
+    block = cvxpy_one_cost(study)
+    assert block.solve() == pytest.approx(solved(study, [])[1].objective, rel=5e-4)
+    assert block.batteries() == ()
 
 
 def test_a_cap_on_the_error_binds_and_no_energy_is_burnt_to_meet_it():
@@ -162,6 +245,14 @@ def test_the_exports_variables_are_a_plan_in_the_users_units_and_take_constraint
         (lambda study: cvxpy_one_cost(study).solve(), "mixed-integer conic"),
         (lambda study: cvxpy_one_cost(study, ["0"]), "not among storage.candidates"),
         (lambda study: cvxpy_one_cost(replace(study, growth=essplan.Growth(load_per_year=0.02))), "growth"),
+        (lambda _: cvxpy_one_cost(controlled_study(0, regulated=True)), "the regulator of"),
+        (
+            lambda _: cvxpy_one_cost(
+                changed(controlled_study(0, regulated=False), "inverters", control="volt_var")
+            ),
+            "volt_var",
+        ),
+        (lambda study: cvxpy_one_cost(changed(study, "storage", unit_kva=10, unit_kwh=40)), "whole units"),
         (lambda _: cvxpy_one_cost(random_feeders.random_study(0)), 'needs a study with model = "one_cost"'),
         (essplan.cvxpy_block1, "Use plan, evaluate or cvxpy_one_cost"),
         (essplan.cvxpy_block2, 'needs a study with model = "two_block"'),
