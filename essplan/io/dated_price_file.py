@@ -116,7 +116,8 @@ def _check_currency(table: Table, header: str, form: PriceForm) -> None:
         )
 
     if table.has("currency"):
-        header = " ".join(table.labels("currency", allow_empty=True).names)
+        table.use_column(table.position("currency"))
+        header = " ".join(map(as_text, table.sample("currency", 5))) or header
     own, of_study = codes(header) or codes(str(table.title)), codes(form.currency)
     if own and of_study and not own & of_study:
         raise InputError(
