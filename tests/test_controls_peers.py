@@ -65,6 +65,7 @@ def random_feeder(rng):
 def solved_by_pandapower(grid, slack_pu, load, made_kw, rated_kw, inverters):
     """Built here, so that it shares nothing with the export."""
     pp = pytest.importorskip("pandapower")
+    from pandapower.auxiliary import ControllerNotConverged
     from pandapower.control import ContinuousTapControl
     from pandapower.control.controller import DERController as der
 
@@ -113,7 +114,13 @@ def solved_by_pandapower(grid, slack_pu, load, made_kw, rated_kw, inverters):
         else:
             continue
         der.DERController(net, index, q_model=model, max_q_error=1e-7, damping_coef=1.6)
-    pp.runpp(net, run_control=True, max_iter=300, numba=False, tolerance_mva=1e-9)
+    options = {"run_control": True, "numba": False, "tolerance_mva": 1e-9}
+    try:
+        pp.runpp(net, max_iter=80, **options)
+    except ControllerNotConverged:  # Its volt-var overshoots on the weakest feeders.
+        for controller in net.controller.object:
+            controller.damping_coef = 5
+        pp.runpp(net, max_iter=400, **options)
     return net
 
 
