@@ -208,3 +208,12 @@ def test_prices_with_no_pattern_make_small_day_types_only_if_there_is_no_error_t
     assert set(split_by_prices(np.tile([0.1, 7.7, 3.3, 9.1], (56, 1)) + np.arange(56)[:, None] / 7)[1]) == {
         "all"
     }
+
+
+@pytest.mark.parametrize(("early_kw", "warns"), [(1000, True), (930, False), (100, False)])
+def test_a_first_day_that_is_left_out_and_harder_than_all_others_is_named(early_kw, warns):
+    p_kw = np.full((60, 2, 1), 100.0)
+    p_kw[2], p_kw[40] = early_kw, 950
+    study = one_line_study(history_from_days(dates(60), p_kw, ["3"]), model="one_cost")
+    found = [text for text in prepare_scenarios(study).warnings if text.code == "hard_day_left_out"]
+    assert [str(dates(60)[2]) in text for text in found] == [True] * warns

@@ -246,3 +246,54 @@ def test_with_no_uncertainty_the_replay_is_near_the_plan_and_never_under_its_bou
     scale = sum(abs(getattr(claim, term)) for term in COST_TERMS)
     assert result.storage and not found.violations
     assert result.lower_bound - 1e-4 * scale <= found.total_cost <= claim.total_cost + 0.05 * scale
+
+
+def test_a_replay_that_gains_from_the_dead_band_says_so():
+    line = essplan.Line("1", "3", 10.0, 0.0, max_a=99, set_point_pu=1.0, range_pu=0.1, band_pu=0.04)
+    lines = [line, essplan.Line("3", "4", 30.0, 0.0, max_a=99)]
+    grid = essplan.Grid(lines=lines, nominal_kv=11, slack_bus="1", min_voltage_pu=0.95, max_voltage_pu=1.05)
+    p_kw = np.full((14, 2, 2), [150.0, -160.0])
+    history = essplan.history_from_days(
+        dates(14), p_kw, ["3", "4"], forecast_p_kw=p_kw, day_type=["all"] * 14
+    )
+    result = essplan.evaluate(
+        replace(one_line_study(sunny_history(), model="one_cost"), grid=grid, prosumption=history), []
+    )
+    assert result.with_storage.curtailed_mwh_per_year > 100 and result.validation.curtailed_mwh_per_year == 0
+    assert "replay_uses_dead_band" in [warning.code for warning in result.warnings]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", ["hv", "lv"])
+def test_a_transformers_tap_moves_as_pandapowers_does(side):
+    import pandapower as pp
+    from pandapower.control import DiscreteTapControl
+
+    net = pp.create_empty_network()
+    high, low = pp.create_bus(net, 20), pp.create_bus(net, 0.4)
+    pp.create_ext_grid(net, high, vm_pu=1.0)
+    taps = {"tap_neutral": 0, "tap_min": -6, "tap_max": 6, "tap_pos": 0, "tap_step_percent": 1.0}
+    pp.create_transformer_from_parameters(
+        net, high, low, 0.4, 20, 0.4, 4, 6, 0, 0, tap_side=side, tap_changer_type="Ratio", **taps
+    )
+    pp.create_load(net, low, 0)
+    DiscreteTapControl(net, 0, 0.992, 1.008)
+    grid = essplan.from_pandapower(net, min_voltage_pu=0.9, max_voltage_pu=1.1)
+    p_kw = np.random.default_rng(0).uniform(-350, 350, (2, 12))
+    p_kw[0, 0] = 0
+    positions, voltages = [], []
+    for kw in p_kw.ravel():
+        net.load.p_mw = kw / 1000
+        pp.runpp(net, run_control=True, numba=False)
+        positions.append(net.trafo.tap_pos.iloc[0])
+        voltages.append(net.res_bus.vm_pu[low])
+    days = replace(named(p_kw), bus=[str(low)])
+    study = lossless_study(named(p_kw))
+    study = replace(study, grid=grid, prosumption=days, storage=replace(study.storage, candidates=[str(low)]))
+    found, _ = run(study, days, [0] * 12, ())
+    assert list(found.tap_operations_per_year.values()) == pytest.approx(
+        [182.5 * abs(np.diff(positions)).sum()]
+    )
+    assert (found.min_voltage_pu, found.max_voltage_pu) == pytest.approx(
+        (min(voltages), max(voltages)), abs=1e-6
+    )

@@ -112,12 +112,17 @@ def _gaps(meters: MeterDays) -> Bools:
 
 def observed_days(history: History, meters: MeterDays, generation: bool = False) -> Scenarios:
     """The history's days, held out or not, from other readings of the same dates, and without forecasts."""
-    position = {str(day): at for at, day in enumerate(meters.dates)}
-    days: ByType = {}
+    days: dict[str, list[str]] = {}
     for part in filter(None, (history, history.held_out)):
         for day_type, name in zip(part.day_type, part.name, strict=True):
-            days.setdefault(day_type, []).append(position[name])
-    found = _observed(meters, days, None, None)
+            days.setdefault(day_type, []).append(name)
+    return days_on(meters, days, generation)
+
+
+def days_on(meters: MeterDays, dates: Mapping[str, Sequence[str]], generation: bool = False) -> Scenarios:
+    """The readings on these dates, by day type, without forecasts."""
+    position = {str(day): at for at, day in enumerate(meters.dates)}
+    found = _observed(meters, {key: [position[day] for day in own] for key, own in dates.items()}, None, None)
     if generation:
         return replace(found, generation_kw=_generation(meters, found, meters.p_kw[..., meters.sign < 0]))
     return found

@@ -15,6 +15,7 @@ from essplan.model.scenarios import Forecast, Reduction, Scenarios
 from essplan.model.study import Study, reads_generation, with_prosumption
 from essplan.powerflow.controls import LocalControls
 from essplan.scenarios.days import Days, by_day_type, concatenated, joined, rows_of
+from essplan.scenarios.early_days import hard_early_days
 from essplan.scenarios.generate import draw, generate_scenarios
 from essplan.scenarios.history import with_generation
 from essplan.scenarios.near_limits import critical_days
@@ -61,8 +62,9 @@ def prepare_scenarios(
         full, reduction = source, study.reduction or Reduction(method="none")
     if isinstance(full, History) and reads_generation(study):
         full = with_generation(full)
-    days_per_year = study.days_per_year
+    days_per_year, left_out = study.days_per_year, tuple[str, ...]()
     if isinstance(full, History) and study.model == "one_cost":
+        left_out = tuple(hard_early_days(study, full, workers))
         full, split_from = regrouped(study, full, workers)
         days_per_year = full.days_per_year if split_from else days_per_year
     observed = full.forecast_p_kw is not None
@@ -78,7 +80,7 @@ def prepare_scenarios(
         full=full,
         days_per_year=days_per_year,
         records=records,
-        warnings=tuple(_warnings(records)),
+        warnings=(*left_out, *_warnings(records)),
         unaltered=frozenset(label for label in labels if label[0] not in altered),
         split_from=split_from,
     )

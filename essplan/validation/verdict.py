@@ -67,6 +67,16 @@ def _dearer(year: Year, found: Replay, claim: Figures) -> Iterator[str]:
             "where the day before ended."
             + (f" It may also be that {_unlike_days(year.study)}" if has_unseen else "")
         )
+    spared = sum(
+        getattr(claim, name) - getattr(found, name) for name in ("unserved_cost", "curtailment_cost")
+    )
+    if found.tap_operations_per_year and spared > notable:
+        text = (
+            f"In the replay, shedding and curtailment cost {spared:,.0f} less than in the plan. The plan "
+            "keeps half of a regulator's dead band in reserve, and the replayed tap may rest on the kinder "
+            "side of it. A real one need not: count on the plan's figure, or narrow the band."
+        )
+        yield Notice(text, "replay_uses_dead_band")
 
 
 def _more_error(year: Year, found: Replay, claim: Figures, own_controller: bool) -> Iterator[str]:
