@@ -57,9 +57,13 @@ class TrueFlow:
         at_top, at_bottom, at_node = self._shunts[0]
         self.losses = f[:, network.connection :] @ r[network.connection :]
         self.losses += v @ at_bottom[1:] + v_up @ at_top[1:]
-        self.drawn = cp.sum(consumption[0], axis=1) + self.losses + self.v @ at_node
-        # What the tangent leaves out of the losses, at the prices that `linearise` is given.
         steps = [flow - cp.multiply(last, v) for flow, last in zip(series, self._over_v, strict=True)]
+        # As in the conic engine, a step in reactive power reaches the import only with the next power flow.
+        by_kvar = (
+            2 * cp.multiply(self._over_v[1], steps[1])[:, network.connection :] @ r[network.connection :]
+        )
+        self.drawn = cp.sum(consumption[0], axis=1) + self.losses - by_kvar + self.v @ at_node
+        # What the tangent leaves out of the losses, at the prices that `linearise` is given.
         self.curvature = sum(cp.sum_squares(cp.multiply(self._step_scale, step)) for step in steps)
 
     def linearise(self, consumption_kva: Floats, v: Floats, price: Floats) -> None:

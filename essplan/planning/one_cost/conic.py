@@ -41,7 +41,7 @@ class _Engine:
     def __init__(self, sizing: Sizing, options: Options, watch: Watch) -> None:
         self._sizing, self._solver, self._watch = sizing, options.solver or "clarabel", watch
         gap = options.gap or settings.DEFAULT_GAP
-        self._tolerance = min(settings.FINAL_SHARE * gap, settings.LOOSEST_FINAL)
+        self._tolerance = min(settings.SOLVE_SHARE * gap, settings.LOOSEST_FINAL)
         self._check_size([0] * len(sizing.fleets))
         self._rounds = Rounds(sizing, self._tolerance, options.threads)
         self._grids = [LinearGrid(point) for point in self._rounds.points]

@@ -71,9 +71,13 @@ class LinearGrid:
         steps = [form.added[side] - point.added[:, side].ravel() for side in (0, 1)]
         snapshot = np.arange(count, dtype=np.int32).repeat(nodes)
         acts = self._has_battery | (self.offered & (point.given[:, 0] != 0))
+        marginal = marginal_flows(case.network, point.injections, acts, point.workers)
+        # Reactive power reaches the import only with the next power flow. Its slope would have a battery
+        # raise the grid's losses to be rid of a surplus.
+        marginal[0, :, 1] = 0.0
         import_change, loss_change = (
             (slopes[:, 0].ravel() * steps[0] + slopes[:, 1].ravel() * steps[1]).summed(snapshot, count)
-            for slopes in marginal_flows(case.network, point.injections, acts, point.workers)
+            for slopes in marginal
         )
         builder.zero(form.import_kw - import_change - point.flow.connection_kw.ravel(), case.usual_kw)
         cost = (loss_change + point.flow.losses_kw.ravel()).dot(form.weight * case.prices.losses)
