@@ -66,7 +66,7 @@ def other_plans(result: Result) -> list[str]:
     ]
     others = result.alternatives
     if others and others.storage_only_estimate is not None:
-        cost = money(others.storage_only_estimate, facts.currency(result))
+        cost = money(others.storage_only_estimate, facts.economics(result, "currency"))
         lines.append(f"Storage only: not solved, since even a hopeful estimate puts it at {cost}.")
     elif others and others.storage_only is None and result.reinforcements and any(result.grid.candidate):
         early = " before the search stopped" if result.status == "unfinished" else ""
