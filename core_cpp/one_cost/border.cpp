@@ -220,7 +220,12 @@ StepTerms Border::direction(std::span<const BorderTerms> tiles) {
     const double dz = aim_[row] - z / s * ds - z;
     ds_[row] = ds;
     dz_[row] = dz;
-    terms.add({s * z, ds * z, s * dz, ds * dz, -ds / s, -dz / z});
+    terms = {terms.sz + s * z,
+             terms.ds_z + ds * z,
+             terms.s_dz + s * dz,
+             terms.ds_dz + ds * dz,
+             std::max(terms.inverse_primal, -ds / s),
+             std::max(terms.inverse_dual, -dz / z)};
   }
   return terms;
 }

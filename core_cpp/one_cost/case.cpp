@@ -65,8 +65,13 @@ double dearest(const std::vector<double>& prices, double otherwise) {
 Case::Case(CaseData data) : CaseData(std::move(data)), tree(network) {
   check(*this);
   path_impedance.resize(tree.size());
-  for (int l = 1; l < tree.size(); ++l)
-    path_impedance[l] = path_impedance[tree[l].parent] + std::sqrt(tree[l].z2);
+  regulated_impedance.resize(tree.size());
+  for (int l = 1; l < tree.size(); ++l) {
+    const double z = std::sqrt(tree[l].z2);
+    const bool is_regulated = tree[l].tapped && tree.tap(l).ratio_min < tree.tap(l).ratio_max;
+    path_impedance[l] = path_impedance[tree[l].parent] + z;
+    regulated_impedance[l] = is_regulated ? 0.0 : regulated_impedance[tree[l].parent] + z;
+  }
   tiles = tiles_of(*this);
   usual_weight = weight * std::inner_product(hours.begin(), hours.end(), is_solved.begin(), 0.0) /
                  (tile_width * tiles.size());

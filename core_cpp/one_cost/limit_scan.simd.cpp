@@ -19,7 +19,7 @@ double LimitScan::reach_of(LimitId limit) const {
     const int junction = case_.tree.junction(battery.node, limit.node);
     kva += battery.kva * (limit.kind == LimitId::current
                               ? junction == limit.node
-                              : voltage_by_kva(case_, junction) / voltage_by_kva(case_, limit.node));
+                              : 2 * case_.regulated_impedance[junction] / voltage_by_kva(case_, limit.node));
   }
   return kva;
 }
@@ -52,7 +52,8 @@ bool LimitScan::relieves(LimitId leader, LimitId other) const {
   const Tree& tree = case_.tree;
   const int junction = tree.junction(leader.node, other.node);
   if (leader.kind != LimitId::current) {
-    return case_.path_impedance[junction] >= settings::shared_path * case_.path_impedance[other.node];
+    return case_.regulated_impedance[junction] >=
+           settings::shared_path * case_.regulated_impedance[other.node];
   }
   if (junction != leader.node) return junction == other.node;
   for (const Reach& battery : batteries_) {

@@ -60,7 +60,8 @@ struct Case : CaseData {
   int offsets(int type) const { return offset_block[(type + 1) * steps() - 1] + 1; }
 
   Tree tree;
-  std::vector<double> path_impedance;  // [node]: the sum of |z| from the root
+  std::vector<double> path_impedance;       // [node]: the sum of |z| from the root
+  std::vector<double> regulated_impedance;  // [node]: the same from the nearest regulator above it
   std::vector<TileScenarios> tiles;
   double usual_weight;                          // the mean present value of one snapshot's hours
   double usual_price;                           // of the prices that a battery answers to

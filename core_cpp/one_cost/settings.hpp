@@ -17,7 +17,13 @@ constexpr double most_centring = 0.4;
 constexpr double least_gap_share = 0.2;
 // A step goes this share of the way to the boundary.
 constexpr double step_fraction = 0.95;
-// A cold start that stalls is tried again at prices this much higher, as where no limit can be kept.
+// Among many scenarios, a few always block the step. Those with this share of the duality gap may lag
+// behind it, and go only this share of their own way to the boundary, so that they can catch up.
+constexpr double lagging_share = 0.3, lagging_fraction = 0.7;
+// The corrector trusts a scenario's predictor in full only if that got this far, and else in proportion.
+constexpr double trusted_step = 1.0 / 3;
+// A cold start that stalls is tried again with no lagging, and then at prices this much higher, as where no
+// limit can be kept.
 constexpr double start_scale_step = 1e3, largest_start_scale = 1e6;
 // Less work than this is done before a thread has started.
 constexpr int least_steps_a_thread = 200;

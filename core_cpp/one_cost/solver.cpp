@@ -44,7 +44,8 @@ Solver::Solver(std::vector<Fleet> fleets, SharedVariables shared, int workers, c
   const auto make = ESSPLAN_DISPATCH(make_tile);
   parallel_for(tiles_.size(), workers_, [&](std::size_t tile, int) {
     const Fleet& fleet = fleets_[day_type_of_[tile]->fleet];
-    tiles_[tile] = similar ? similar->tiles_[tile]->copy_for(fleet) : make(fleet, *scenarios[tile]);
+    tiles_[tile] =
+        similar ? similar->tiles_[tile]->copy_for(fleet, *scenarios[tile]) : make(fleet, *scenarios[tile]);
   });
 }
 
@@ -52,7 +53,8 @@ template <class Task>
 void Solver::for_each_tile(const Task& task) {
   const Step owed = std::exchange(owed_, {});
   parallel_for(tiles_.size(), workers_, [&](std::size_t tile, int worker) {
-    if (owed.primal > 0) tiles_[tile]->advance(owed.primal, owed.dual);
+    if (owed.primal > 0)
+      tiles_[tile]->advance(owed.primal, owed.dual, day_type_of_[tile]->change, *scratch_[worker]);
     task(tile, *day_type_of_[tile], *scratch_[worker]);
   });
 }
@@ -94,17 +96,34 @@ void Solver::restart(double kept) {
   for (const auto& tile : tiles_) barrier_weight_ += tile->barrier_weight();
 }
 
-Solver::Step Solver::take_direction(bool is_corrector) {
-  StepTerms sum = border_.direction(terms_);
-  std::vector<StepTerms> parts(tiles_.size());
+Solver::Step Solver::take_direction(bool is_corrector, double lagging_share) {
+  const StepTerms own = border_.direction(terms_);
+  std::vector<StepTerms> lanes(tiles_.size() * tile_width);
   for_each_tile([&](std::size_t tile, const Border::DayType& day, Scratch& scratch) {
-    parts[tile] = tiles_[tile]->direction(day.change, is_corrector, scratch);
+    std::ranges::copy(tiles_[tile]->direction(day.change, is_corrector, scratch), &lanes[tile * tile_width]);
   });
-  for (const StepTerms& part : parts) sum.add(part);
   const double fraction = is_corrector ? settings::step_fraction : 1.0;
-  const double primal = fraction / std::max(sum.inverse_primal, fraction);
-  const double dual = fraction / std::max(sum.inverse_dual, fraction);
-  return {primal, dual, sum.sz, sum.sz + primal * sum.ds_z + dual * sum.s_dz + primal * dual * sum.ds_dz};
+  const auto longest = [&](double inverse) { return fraction / std::max(inverse, fraction); };
+  const auto step_of = [&](double StepTerms::* inverse) {
+    std::vector<std::pair<double, double>> order;
+    double left = 0.0;
+    for (const StepTerms& lane : lanes) {
+      order.emplace_back(std::isnan(lane.*inverse) ? infinity : lane.*inverse, lane.sz);
+      left += lagging_share * lane.sz;
+    }
+    std::ranges::stable_sort(order, std::greater{}, &std::pair<double, double>::first);
+    auto first = order.begin();
+    while (first + 1 != order.end() && (left -= first->second) > 0) ++first;
+    return longest(std::max(first->first, own.*inverse));
+  };
+  Step step{step_of(&StepTerms::inverse_primal), step_of(&StepTerms::inverse_dual), own.sz, 0.0};
+  step.gap_after = own.sz_after(step.primal, step.dual);
+  for (const StepTerms& lane : lanes) {
+    step.gap_before += lane.sz;
+    step.gap_after += lane.sz_after(std::min(step.primal, longest(lane.inverse_primal)),
+                                    std::min(step.dual, longest(lane.inverse_dual)));
+  }
+  return step;
 }
 
 // Mehrotra's predictor and corrector. Near `least_gap` it works off the residuals, which needs accurate
@@ -114,8 +133,9 @@ Solver::Step Solver::iterate(double least_gap) {
     tiles_[tile]->predict(day.values, terms_[tile], scratch);
   });
   border_.factor(terms_);
+  const double lagging_share = may_lag_ ? settings::lagging_share : 0.0;
   border_.aim_at_zero();
-  const Step predicted = take_direction(false);
+  const Step predicted = take_direction(false, lagging_share);
 
   const double left = predicted.gap_after / predicted.gap_before;
   const double gap = std::clamp(left * left * left, 0.0, settings::most_centring) * predicted.gap_before;
@@ -124,9 +144,10 @@ Solver::Step Solver::iterate(double least_gap) {
   for_each_tile([&](std::size_t tile, const Border::DayType& day, Scratch& scratch) {
     tiles_[tile]->correct(day.values, mu, terms_[tile], scratch);
   });
-  Step step = take_direction(true);
+  const bool is_ending = predicted.gap_before < 5 * least_gap;
+  Step step = take_direction(true, is_ending ? 0.0 : lagging_share);
   // Unequal steps leave a dual residual, in proportion to the cost's curvature.
-  if (predicted.gap_before < 5 * least_gap) step.primal = step.dual = std::min(step.primal, step.dual);
+  if (is_ending) step.primal = step.dual = std::min(step.primal, step.dual);
   if (std::isfinite(step.gap_after)) {
     border_.advance(step.primal, step.dual);
     owed_ = step;
@@ -151,8 +172,9 @@ Certificate Solver::certify() {
 SolveOutcome Solver::solve(const SolveRequest& request) {
   restart(request.kept);
   // A rough solve need not be as feasible as a final one.
-  const double feasible = std::max(settings::feasible_share, request.tolerance * request.tolerance) *
-                          fleets_.back().data->usual_kw;
+  const double feasible =
+      std::max(settings::feasible_share, request.tolerance * std::min(10 * request.tolerance, 1.0)) *
+      fleets_.back().data->usual_kw;
   SolveOutcome outcome{SolveOutcome::stalled, infinity, -infinity, 0};
   double next_check = infinity;  // the gap at which a certificate is worth its pass
   double least_gap = 0.0;
@@ -163,6 +185,7 @@ SolveOutcome Solver::solve(const SolveRequest& request) {
     const double gap = step.gap_after;
     ++outcome.iterations;
     if (!std::isfinite(gap)) break;
+    may_lag_ &= outcome.iterations < settings::most_iterations / 3;
     short_steps = std::min(step.primal, step.dual) < settings::short_step ? short_steps + 1 : 0;
     if (gap >= next_check) continue;
 
@@ -181,7 +204,7 @@ SolveOutcome Solver::solve(const SolveRequest& request) {
   // Where nothing can keep a limit, prices end up far above those that the start assumes.
   if (outcome.status == SolveOutcome::stalled && request.kept == 0 &&
       start_scale_ < settings::largest_start_scale) {
-    start_scale_ *= settings::start_scale_step;
+    if (!std::exchange(may_lag_, false)) start_scale_ *= settings::start_scale_step;
     const int spent = outcome.iterations;
     outcome = solve(request);
     outcome.iterations += spent;

@@ -56,7 +56,7 @@ class Solver {
   void for_each_tile(const Task& task);
   void restart(double kept);
   Step iterate(double least_gap);
-  Step take_direction(bool is_corrector);
+  Step take_direction(bool is_corrector, double lagging_share);
   Certificate certify();
 
   std::vector<Fleet> fleets_;
@@ -68,6 +68,7 @@ class Solver {
   std::vector<BorderTerms> terms_;                   // [tile]
   std::vector<std::unique_ptr<Scratch>> scratch_;    // [worker]
   double barrier_weight_ = 0.0;
+  bool may_lag_ = true;
   double start_scale_ = 1.0;  // multiplies the starting point's products s·z
   Step owed_;  // The tiles take a step in their next pass, when their numbers are in the cache anyway.
 };

@@ -72,13 +72,8 @@ struct StepTerms {
   double sz = 0.0, ds_z = 0.0, s_dz = 0.0, ds_dz = 0.0;
   double inverse_primal = 0.0, inverse_dual = 0.0;
 
-  void add(const StepTerms& other) {
-    sz += other.sz;
-    ds_z += other.ds_z;
-    s_dz += other.s_dz;
-    ds_dz += other.ds_dz;
-    inverse_primal = std::max(inverse_primal, other.inverse_primal);
-    inverse_dual = std::max(inverse_dual, other.inverse_dual);
+  double sz_after(double primal, double dual) const {
+    return sz + primal * ds_z + dual * s_dz + primal * dual * ds_dz;
   }
 };
 
@@ -105,7 +100,7 @@ class Tile {
   using Border = std::span<const double>;
 
   virtual ~Tile() = default;
-  virtual std::unique_ptr<Tile> copy_for(const Fleet& fleet) const = 0;
+  virtual std::unique_ptr<Tile> copy_for(const Fleet& fleet, const TileScenarios& scenarios) const = 0;
   virtual double barrier_weight() const = 0;
 
   // Runs the AC power flow of the present operation, and models the grid afresh around it. The `critical`
@@ -122,8 +117,9 @@ class Tile {
   // The four parts of an interior-point iteration.
   virtual void predict(Border at, BorderTerms& terms, Scratch& scratch) = 0;
   virtual void correct(Border at, double mu, BorderTerms& terms, Scratch& scratch) = 0;
-  virtual StepTerms direction(Border change, bool is_corrector, Scratch& scratch) = 0;
-  virtual void advance(double primal_step, double dual_step) = 0;
+  virtual std::array<StepTerms, tile_width> direction(Border change, bool is_corrector, Scratch& scratch) = 0;
+  // A lane that cannot take these steps goes as far as it can.
+  virtual void advance(double primal_step, double dual_step, Border change, Scratch& scratch) = 0;
 
   // Leaves the Lagrangian's gradient in `terms`, less what a larger rating lets the dual residual gain.
   virtual Certificate certify(Border at, BorderTerms& terms, Scratch& scratch) const = 0;

@@ -41,8 +41,8 @@ class VectorTile final : public Tile {
  public:
   VectorTile(Operation operation, bool is_solved) : operation_(std::move(operation)), is_solved_(is_solved) {}
 
-  std::unique_ptr<Tile> copy_for(const Fleet& fleet) const override {
-    Operation copy(fleet, *operation_.scenarios);
+  std::unique_ptr<Tile> copy_for(const Fleet& fleet, const TileScenarios& scenarios) const override {
+    Operation copy(fleet, scenarios);
     copy.continue_from(operation_);
     return std::make_unique<VectorTile>(std::move(copy), is_solved_);
   }
@@ -94,16 +94,19 @@ class VectorTile final : public Tile {
 
   void correct(Border at, double mu, BorderTerms& terms, Scratch& room) override {
     const Rows &s = operation_.s, &z = operation_.z;
+    const Lanes trust =
+        min(1.0 / (settings::trusted_step * max(max(inverse_primal_, inverse_dual_), 1.0)), 1.0);
     for (std::size_t i = 0; i < s.linear.size(); ++i) {
-      dz_.linear[i] = (mu * linear_weights_[i] - ds_.linear[i] * dz_.linear[i]) / s.linear[i];
+      dz_.linear[i] = (mu * linear_weights_[i] - trust * ds_.linear[i] * dz_.linear[i]) / s.linear[i];
     }
     for (std::size_t i = 0; i < s.cones.size(); ++i) {
-      dz_.cones[i] = newton_.scalings[i].aim(z.cones[i], ds_.cones[i], dz_.cones[i], mu * cone_weights_[i]);
+      dz_.cones[i] =
+          newton_.scalings[i].aim(z.cones[i], trust * ds_.cones[i], dz_.cones[i], mu * cone_weights_[i]);
     }
     reduce(at, true, terms, static_cast<VectorScratch&>(room));
   }
 
-  StepTerms direction(Border change, bool is_corrector, Scratch& room) override {
+  std::array<StepTerms, tile_width> direction(Border change, bool is_corrector, Scratch& room) override {
     auto& scratch = static_cast<VectorScratch&>(room);
     newton_.expand(operation_, change, dx_, scratch.newton);
     operation_.slack_changes(dx_, change, ds_);
@@ -139,16 +142,39 @@ class VectorTile final : public Tile {
       ds_.cones[i] = ds;
       dz_.cones[i] = dz;
     }
-    return {total(sz), total(ds_z), total(s_dz), total(ds_dz), largest(primal), largest(dual)};
+    inverse_primal_ = primal;
+    inverse_dual_ = dual;
+    std::array<StepTerms, tile_width> lanes;
+    for (int i = 0; i < lane_count; ++i) lanes[i] = {sz[i], ds_z[i], s_dz[i], ds_dz[i], primal[i], dual[i]};
+    return lanes;
   }
 
-  void advance(double primal_step, double dual_step) override {
-    residual_left_ *= 1 - primal_step;
-    move_along(operation_.x, primal_step, dx_);
-    move_along(operation_.s.linear, primal_step, ds_.linear);
-    move_along(operation_.s.cones, primal_step, ds_.cones);
-    move_along(operation_.z.linear, dual_step, dz_.linear);
-    move_along(operation_.z.cones, dual_step, dz_.cones);
+  void advance(double primal_step, double dual_step, Border change, Scratch& room) override {
+    auto& scratch = static_cast<VectorScratch&>(room);
+    const auto own_step = [](double step, const Lanes& inverse) {
+      return if_greater(step, settings::step_fraction / max(inverse, 1e-100),
+                        settings::lagging_fraction / inverse, step);
+    };
+    const Lanes primal = own_step(primal_step, inverse_primal_), dual = own_step(dual_step, inverse_dual_);
+    move_along(operation_.x, primal, dx_);
+    move_along(operation_.s.linear, primal, ds_.linear);
+    move_along(operation_.s.cones, primal, ds_.cones);
+    move_along(operation_.z.linear, dual, dz_.linear);
+    move_along(operation_.z.cones, dual, dz_.cones);
+    residual_left_ *= 1.0 - primal;
+    if (!any_above(primal_step - primal, 0.0)) return;
+    // The border has gone further than such a lane, which leaves a residual in the lane's rows.
+    scratch.point.resize(dx_.size());
+    fill(scratch.point, 0.0);
+    operation_.slack_changes(scratch.point, change, scratch.rows);
+    const Lanes behind = primal_step - primal;
+    for (std::size_t i = 0; i < ds_.linear.size(); ++i) {
+      residual_.linear[i] = residual_left_ * residual_.linear[i] + behind * scratch.rows.linear[i];
+    }
+    for (std::size_t i = 0; i < ds_.cones.size(); ++i) {
+      residual_.cones[i] = residual_left_ * residual_.cones[i] + behind * scratch.rows.cones[i];
+    }
+    residual_left_ = 1.0;
   }
 
   Certificate certify(Border at, BorderTerms& terms, Scratch& room) const override {
@@ -245,7 +271,7 @@ class VectorTile final : public Tile {
   Newton newton_;
   std::vector<Lanes> dx_;
   Rows ds_, dz_, residual_;
-  double residual_left_ = 1.0;
+  Lanes residual_left_, inverse_primal_, inverse_dual_;
   std::vector<Lanes> linear_weights_, cone_weights_;  // in the barrier
 };
 
