@@ -1,6 +1,5 @@
 """The manual's examples run, and its links and names lead somewhere."""
 
-import csv
 import re
 import shlex
 import subprocess
@@ -37,22 +36,43 @@ def test_the_tutorial_can_be_followed(tmp_path, monkeypatch):
     text = TUTORIAL.read_text("utf-8")
     for kind, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if kind == "toml":
-            Path("study.toml").write_text(code, "utf-8")
+            with Path("study.toml").open("a", encoding="utf-8") as study:
+                study.write(code)
         elif kind == "python":
             exec(code, {})
         else:
             assert run(shlex.split(code)[1:]) == 0
 
-    result = load_result("results")
-    wires, storage = result.alternatives.wires_only, result.alternatives.storage_only
-    costs = [one.total_cost for one in (result.with_storage, wires, storage, result.do_nothing)]
-    stated = [float(cost.replace(",", "")) for cost in re.findall(r"\| ([\d,]+) \|$", text, re.MULTILINE)]
-    assert stated == pytest.approx(costs, rel=2e-3)
-    assert [one.year for one in (*result.storage, *result.reinforcements)] == [0, 10]
-    assert result.first_year_over_limits == 8
-    slow, fast = csv.DictReader(Path("growth/sweep.csv").read_text("utf-8").splitlines())
-    assert (bool(slow["storage"]), slow["reinforcements"]) == (True, "")
-    assert (fast["storage"], fast["reinforcements"]) == ("", "line 0 +1@5")
+    setting, result = load_result("setting"), load_result("results")
+    assert [job.equipment for job in setting.jobs] == ["tap 1"]
+    assert setting.do_nothing.curtailed_mwh_per_year == pytest.approx(44, abs=0.5)
+    assert setting.first_breach.value == pytest.approx(1.063, abs=5e-4)
+    table = re.findall(r"\| ([\d,]+) \| ([\d,]+) \| ([\d,]+) \|$", text, re.MULTILINE)
+    for row, step in zip(table, result.first_steps, strict=True):
+        stated = [float(cost.replace(",", "")) for cost in row]
+        assert stated == pytest.approx([*step.total_costs.values(), step.expected_cost], rel=0.025)
+    assert [(one.year, one.future) for one in (*result.storage, *result.jobs)] == [(0, None), (5, "fast")]
+    assert result.storage[0].power_kva == pytest.approx(300, rel=0.1)
+    assert result.first_year_over_limits == 2
+    assert result.triggers[0].peak_kw == pytest.approx(4600, abs=50)
+
+
+@pytest.mark.slow
+def test_mypy_accepts_the_examples_and_rejects_a_misspelt_option(tmp_path):
+    pytest.importorskip("mypy")
+    for page in PAGES:
+        (tmp_path / f"in_{page.stem}.py").write_text("\n".join(examples(page)), "utf-8")
+    (tmp_path / "wrong.py").write_text("import essplan\nessplan.plan(essplan.example_study(), wokers=1)\n")
+    lenient = [
+        "--allow-untyped-defs",
+        "--allow-untyped-calls",
+        "--allow-untyped-decorators",
+        "--follow-imports=silent",
+    ]
+    command = [sys.executable, "-m", "mypy", *lenient, *tmp_path.glob("*.py")]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    errors = [line for line in printed.splitlines() if ": error:" in line]
+    assert len(errors) == 1 and '"wokers"' in errors[0], printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -143,6 +143,16 @@ def test_a_battery_that_is_bought_for_its_reactive_power_is_called_so(ohm, max_a
     assert ("serves mainly with reactive power" in words(result)) == is_reactive
 
 
+def test_reactive_power_against_one_limit_proves_nothing_where_another_breaks_too():
+    result = essplan.plan(study([300, 1300, 300, 300], ohm=4 + 12j, max_a=999, storage=STORAGE))
+    p_kw = result.schedules.p_kw.copy()
+    p_kw[0, 3] = -result.storage[0].power_kva
+    result = replace(result, schedules=replace(result.schedules, p_kw=p_kw))
+    assert "in the hardest step" in words(result)
+    overloaded = replace(result.grid, max_loading_without_storage_percent=np.array([0, 120.0]))
+    assert "reactive" not in words(replace(result, grid=overloaded))
+
+
 def test_contracts_alone_are_priced_and_so_is_a_kw_of_flexibility():
     offer = essplan.FlexibilityOffer(bus="2", max_kw=300, price_per_mwh=100)
     result = essplan.plan(study([0, 1100, 0, 0], reinforcement=CABLE, flexibility=[offer]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from essplan.execution.options import Options
 from essplan.execution.watch import Watch
@@ -57,8 +58,8 @@ class OperatingCost:
 
 def power_flow(
     grid: Grid,
-    p_kw: Floats,
-    q_kvar: Floats,
+    p_kw: ArrayLike,
+    q_kvar: ArrayLike,
     bus: Sequence[str],
     *,
     voltages: bool = False,

@@ -26,10 +26,11 @@ _COMMANDS = (
 
 _EPILOG = """\
 examples:
-  essplan plan                      plan the bundled example
-  essplan init mine                 write it as a study to edit
-  essplan plan mine/study.toml      plan that study
-  essplan plan --help               a command's own options
+  essplan plan                           plan a bundled example
+  essplan init mine --example village    write one as a study to edit
+  essplan assess mine                    see which limits break
+  essplan plan mine                      plan that study
+  essplan plan --help                    a command's own options
 
 exit status: 0 solved, 2 bad input, 3 infeasible, 4 stopped before the gap closed"""
 

@@ -1,11 +1,12 @@
 """Prosumption as scenarios or as a forecast, and the settings that turn one into the other."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from essplan.model import checks
 from essplan.model.arrays import Floats, read_only
@@ -46,6 +47,24 @@ class Scenarios(Frozen):
     generation_kw: Floats | None = field(default=None, kw_only=True)
     forecast_generation_kw: Floats | None = field(default=None, kw_only=True)
     slack_voltage_pu: Floats | None = field(default=None, kw_only=True)  # [scenario, step], as measured
+
+    if TYPE_CHECKING:  # The fields hold tuples and arrays, but any list will do for them.
+
+        def __init__(
+            self,
+            p_kw: ArrayLike,
+            q_kvar: ArrayLike,
+            bus: Iterable[str | int],
+            day_type: Iterable[str | int],
+            probability: ArrayLike,
+            name: Iterable[str | int] = (),
+            *,
+            forecast_p_kw: ArrayLike | None = None,
+            forecast_q_kvar: ArrayLike | None = None,
+            generation_kw: ArrayLike | None = None,
+            forecast_generation_kw: ArrayLike | None = None,
+            slack_voltage_pu: ArrayLike | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         p_kw, q_kvar = _powers(self.p_kw, self.q_kvar, ("scenario", "step", "bus"))
@@ -160,6 +179,17 @@ class Forecast(Frozen):
     bus: tuple[str, ...]  # [unit]
     kind: tuple[str, ...]  # [unit]: "load", "pv" or "generation"
     day_type: tuple[str, ...]
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            p_kw: ArrayLike,
+            q_kvar: ArrayLike,
+            bus: Iterable[str | int],
+            kind: Iterable[str],
+            day_type: Iterable[str | int],
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         p_kw, q_kvar = _powers(self.p_kw, self.q_kvar, ("day type", "step", "unit"))

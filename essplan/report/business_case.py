@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from essplan.model.business_case import BusinessCase, Deferral
 from essplan.model.result import Result
 from essplan.report import facts, names
+from essplan.report.purchases import SETTINGS
 from essplan.report.wording import counted, listed, number
 
 
@@ -12,7 +13,9 @@ def case_sentences(result: Result) -> list[str]:
     if (case := result.business_case) is None:
         return []
     alike: dict[tuple[object, ...], list[Deferral]] = {}
-    for one in case.deferrals if result.kind == "plan" else ():
+    wires = result.alternatives and result.alternatives.wires_only
+    settings = {name for job in (wires.jobs if wires else ()) if job.kind in SETTINGS for name in job.options}
+    for one in (one for one in case.deferrals if result.kind == "plan" and one.name not in settings):
         is_replaced = one.built_as not in (None, one.name)
         alike.setdefault((one.year_without_storage, one.year, is_replaced, one.future), []).append(one)
     deferrals = [_in_its_future(group[0]) + _deferral(result, group) for group in alike.values()]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from essplan.model.result import GridState, Result
-from essplan.report import facts, names
+from essplan.report import facts, limits, names
 from essplan.report.wording import listed, number
 
 
@@ -33,6 +33,8 @@ def _use(result: Result, bus: str) -> str | None:
         return f"up to {number(most_kvar)} kvar, and at most {number(most_kw)} kW"
     day, breach = result.limit_day, result.first_breach
     if day is None or breach is None or facts.pays_for_trading(result):
+        return None
+    if len(limits.broken(result.grid, limits.before(result.grid))) > 1:  # It may be there for the other kind.
         return None
     days = result.stage_schedules[day.stage]
     at = facts.column_of_new_battery(result, days, bus)

@@ -9,7 +9,7 @@ from essplan.report.answers import answers
 from essplan.report.answers.answer import capital
 from essplan.report.answers.purchase import headline
 from essplan.report.business_case import case_sentences
-from essplan.report.purchases import are_few
+from essplan.report.purchases import MOST_NAMED, are_few
 
 WIDTH = 100
 
@@ -31,7 +31,12 @@ def summary(result: Result, *, input_notes: bool = True) -> str:
     ]
     figures: list[list[str]] = []
     if facts.has_plan(result):
-        if not are_few(result.grid, works(result)):
+        found = works(result)
+        is_told = (
+            are_few(result.grid, [one for one in found if one.future is None])
+            and len(found) <= 2 * MOST_NAMED
+        )
+        if not is_told:
             paragraphs[1] += [_wrap(line, "  - ") for line in tables.works_in_lines(result)]
         columns = rivals.choices(result)
         if result.validation:

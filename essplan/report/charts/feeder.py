@@ -69,7 +69,7 @@ def feeder(result: Result) -> Chart:
         ]
         return Diagram(marks, labels, layout.height, layout.is_map, title)
 
-    built = [
+    built: list[Mark] = [
         *_dots(layout, existing, WHITE, "Existing storage", 12, is_square=True, edge=GREEN),
         *_dots(layout, new, GREEN, "New storage", 12, is_square=True, edge=INK),
     ]
