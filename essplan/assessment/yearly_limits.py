@@ -8,7 +8,7 @@ import numpy as np
 
 from essplan.model.arrays import Floats
 from essplan.model.futures import Outlook
-from essplan.model.growth import StageYears, prosumption_key, years_of_extremes
+from essplan.model.growth import StageYears, corner_years, prosumption_key, years_of_extremes
 from essplan.model.network import Network
 from essplan.model.scenarios import Scenarios
 from essplan.model.study import Study
@@ -62,8 +62,12 @@ class YearlyLimits:
     def years_to_plan(
         self, outlook: Outlook, stage: StageYears, planned: Sequence[int], built: Study | None = None
     ) -> list[int]:
-        """`planned`, and the stage's other years that break a limit further than those do."""
-        others = [year for year in years_of_extremes(outlook.growth, stage) if year not in planned]
+        """`planned`, and the stage's other years that break a limit further than those do.
+
+        On a grid as built, the stage's ends and the years around its additions are tried.
+        """
+        tried = (corner_years if built else years_of_extremes)(outlook.growth, stage)
+        others = [year for year in tried if year not in planned]
         if not others:
             return sorted(planned)
         excess = {year: self.at(outlook, year, built).excess for year in (*planned, *reversed(others))}

@@ -109,6 +109,8 @@ def instance(value: object, key: str, *kinds: type[Any]) -> None:
 
 def name(value: object, key: str) -> str:
     """The name of a bus, day type or scenario. Names are text, and 4 means "4"."""
+    if type(value) is str and value.isascii() and value.strip():  # Most are, and there may be millions.
+        return value.strip()
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
