@@ -120,7 +120,8 @@ def _document(result: Result, checksums: dict[str, int]) -> dict[str, Any]:
     *parts["earlier_schedules"], parts["schedules"] = map(_row_labels, result.stage_schedules)
     parts["warning_codes"] = [{"code": one.code, "element": one.element} for one in result.warnings]
     document: dict[str, Any] = to_json(parts | {"checksums": checksums})
-    for plan in (document, *filter(None, (document["alternatives"] or {}).values())):
+    others = [one for one in (document["alternatives"] or {}).values() if isinstance(one, dict)]
+    for plan in (document, *others, *filter(None, [document["fixed_plan"]]), *document["first_steps"]):
         for purchase in plan["storage"]:
             purchase.setdefault("year", 0)
             if result.model == "one_cost":
