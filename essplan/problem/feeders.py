@@ -1,8 +1,10 @@
 """Some days on one grid, with nothing but its local controls acting. Each is worked out once."""
 
+from collections import defaultdict
+from collections.abc import Hashable
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -19,6 +21,8 @@ from essplan.powerflow.flows import Injections, PowerFlow, solve_power_flow
 from essplan.problem.days import StageDays
 from essplan.scenarios.base_plan import base_plan_kw
 from essplan.scenarios.near_limits import DailyExtremes
+
+_NETWORKS_KEPT = 1024  # Each case of a master programme tries the same ones.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +53,13 @@ class Feeders:
         self.study, self.workers = study, workers
         self._known: dict[tuple[Scenarios, Standing], Feeder] = {}
         self._injections: dict[tuple[Scenarios, object], tuple[LocalControls, Injections]] = {}
+        self._network = lru_cache(_NETWORKS_KEPT)(partial(built_network, study))
+        # What the search has found of a few snapshots on each grid, by the snapshots.
+        self.probed: dict[Hashable, dict[Standing, tuple[Floats, float]]] = defaultdict(dict)
 
     def grid(self, days: StageDays, standing: Standing) -> tuple[Network, Injections]:
         """With no power flow yet."""
-        return built_network(self.study, standing), self._controlled(days, standing)[1]
+        return self._network(standing), self._controlled(days, standing)[1]
 
     def _controlled(self, days: StageDays, standing: Standing) -> tuple[LocalControls, Injections]:
         key = (

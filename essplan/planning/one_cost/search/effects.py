@@ -29,10 +29,12 @@ class Probe:
         for_losses, hours = critical.for_losses
         self._snapshots, places = np.unique(np.append(for_losses, rows[0]), return_inverse=True)
         self._loss_price = np.zeros(len(self._snapshots))
-        self._loss_price[places[: len(hours)]] = case.weight * case.prices.losses * hours
+        self._loss_price[places[: len(hours)]] = case.prices.losses * hours  # for one year
         self.at, self._kind, self._node = places[len(hours) :], rows[1], rows[2]
         self._taken: dict[Injections, Injections] = {}
-        self._known: dict[Standing, tuple[Floats, float]] = {}
+        # Other masters, and the searches of other futures, ask the same of the same days.
+        key = case.days.scenarios, rows.tobytes(), self._snapshots.tobytes(), self._loss_price.tobytes()
+        self._known = feeders.probed[key] if devices is None else {}
 
     def __call__(self, standing: Standing) -> tuple[Floats, float]:
         """Each row's excess in kVA, and the cost of the losses."""
@@ -50,7 +52,8 @@ class Probe:
                 np.nan_to_num(excess, nan=far, neginf=-far),
                 float((self._loss_price * losses).sum()),
             )
-        return self._known[standing]
+        excess, yearly_cost = self._known[standing]
+        return excess, self._case.weight * yearly_cost
 
     def slopes(self, standing: Standing) -> Floats:
         """[by kW or by kvar, row, node]"""
@@ -75,6 +78,5 @@ class Probe:
         """[node], from lossless flows."""
         behind = np.pad(self.consumption().cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
         flows = behind[..., self._critical.subtree_end] - behind[..., :-1]
-        return np.asarray(
-            self._case.network.r * (self._loss_price[:, None] * (flows**2).sum(axis=0)).sum(axis=0)
-        )
+        prices = self._case.weight * self._loss_price[:, None]
+        return np.asarray(self._case.network.r * (prices * (flows**2).sum(axis=0)).sum(axis=0))

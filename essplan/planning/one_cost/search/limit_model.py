@@ -95,6 +95,8 @@ class LimitModel:
         """Each slot is changed alone, in the AC power flow, and the slots' effects are taken to add up."""
         present, losses = self.probe(self._standing)
         loss_cost, variables, effects = self.case.loss_cost, [], []
+        if options.is_held(self.case.decision):
+            return [], np.zeros((0, len(present))), present, loss_cost
         for slot, rivals in options.slots.items():
             others = {other: placed for other, placed in self._standing.items() if other != slot}
             without, losses_without = self.probe(Standing(others))

@@ -26,6 +26,10 @@ class OptionModel:
             self._add_node(node)
             self._add_jobs(node)
 
+    def is_held(self, node: int) -> bool:
+        """Whether what stands there is given."""
+        return not node and self._problem.first_step is not None
+
     def _priced(self, node: int, amount: float, *, whole: bool = False) -> int:
         variable = int(
             self._programme.variables(self._problem.nodes[node].on_option * amount, 1, whole=whole)
