@@ -18,7 +18,11 @@ def case_sentences(result: Result) -> list[str]:
     for one in (one for one in case.deferrals if result.kind == "plan" and one.name not in settings):
         is_replaced = one.built_as not in (None, one.name)
         alike.setdefault((one.year_without_storage, one.year, is_replaced, one.future), []).append(one)
-    deferrals = [_in_its_future(group[0]) + _deferral(result, group) for group in alike.values()]
+    # That some wires are needed all the same is news only if none is put off.
+    changed = {
+        key: group for key, group in alike.items() if group[0].years > 0 or group[0].built_as != group[0].name
+    }
+    deferrals = [_in_its_future(group[0]) + _deferral(result, group) for group in (changed or alike).values()]
     return [*deferrals, *_worth(result, case), *_flexibility(result, case)]
 
 
