@@ -212,6 +212,7 @@ def _of_outages(result: AreaResult) -> Iterator[str]:
             f" The outage of {counted(len(dark), 'other branch', 'other branches')} leaves load without "
             f"supply, up to {number(worst['unsupplied_kw'])} kW at {worst['branch']}."
         )
+        text += " Only ties within this grid were tried."
     yield text
 
 
