@@ -18,7 +18,7 @@ from essplan.model.growth import StageYears, prosumption_key, years_of_extremes
 from essplan.model.notice import Notice
 from essplan.model.study import study_outlooks
 
-Say = Callable[[str], None]
+Say = Callable[[str], object]
 Row = dict[str, Any]
 
 NO_FLOW = "no power flow"

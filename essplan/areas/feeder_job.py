@@ -4,7 +4,7 @@ import io
 import logging
 import zlib
 from base64 import b64decode, b64encode
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from threading import Event
@@ -111,7 +111,7 @@ class FeederPlan:
     status: str
     cells: dict[str, Any]  # of its row
     works: Columns = field(default_factory=dict)
-    built: list[tuple[str, float, int, str | None]] = field(default_factory=list)  # as `BuiltOption`
+    built: list[dict[str, Any]] = field(default_factory=list)  # each a `BuiltOption`
     # For each case: its future, the year of its prosumption, and what the plan adds to the buses' draw.
     operation: list[tuple[str | None, int, str]] = field(default_factory=list)
     figures: dict[str, float] | None = None  # its own extremes; None if there is no plan
@@ -196,7 +196,7 @@ def _described(result: Result, days: Days | None) -> FeederPlan:
         status=result.status,
         cells=cells,
         works={name: np.array(values, object).tolist() for name, values in works_columns(result).items()},
-        built=[(one.name, float(one.cost), one.year, one.future) for one in result.reinforcements],
+        built=[asdict(one) for one in result.reinforcements],
         operation=[
             (one.future, one.prosumption_year or 0, _packed(one, days))
             for one in result.stage_schedules

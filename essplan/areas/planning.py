@@ -136,13 +136,7 @@ class AreaPlanner:
             + f", year {year}" * bool(year)
             + f", {outlook.name}" * bool(outlook.name)
         )
-        built = {
-            feeder: [
-                BuiltOption(**dict(zip(("name", "cost", "year", "future"), one, strict=True)))
-                for one in plan.built
-            ]
-            for feeder, plan in self.plans.items()
-        }
+        built = {feeder: [BuiltOption(**one) for one in plan.built] for feeder, plan in self.plans.items()}
         wires = [one for own in built.values() for one in own if one.name != "inverter control"]
         network = built_network(study, standing_in(study, wires, year, outlook.name))
         loads = area.loads(

@@ -38,9 +38,9 @@ _NOT_ASSESSED = (
     "reduction",
     "validation",
 )
-_NO_PRICES = {"imbalance_per_mwh": 0, "losses_per_mwh": 1, "unserved_per_mwh": 1000}
+_ANY_PRICES = {"imbalance_per_mwh": 0, "losses_per_mwh": 100, "unserved_per_mwh": 10_000}
 _AS_FORECAST = Uncertainty(load_sigma=0, pv_sigma=0, bus_correlation=0, correlation_hours=0, scenarios=1)
-# These are about prices, or would judge the whole area by a sample of its units.
+# These warnings would judge the whole area by a sample of its units.
 _NOT_OF_A_SAMPLE = ("unlikely", "growth_by_sign")
 
 Source = Study | str | os.PathLike[str]
@@ -81,7 +81,8 @@ def _from_file(path: Path, overrides: Mapping[str, Any], workers: int, to_plan: 
             text = f"The study has no economics.years, so growth is followed for {DEFAULT_YEARS} years."
             notes.append(Notice(text, "input", "economics.years"))
         tables = {name: table for name, table in tables.items() if name not in _NOT_ASSESSED}
-        tables["economics"] = _NO_PRICES | {"years": DEFAULT_YEARS if years is None else years}
+        tables["model"] = "one_cost"  # which has the local controls
+        tables["economics"] = _ANY_PRICES | {"years": DEFAULT_YEARS if years is None else years}
         tables["tables"] = {
             key: value
             for key, value in tables.get("tables", {}).items()
@@ -104,7 +105,7 @@ def _from_file(path: Path, overrides: Mapping[str, Any], workers: int, to_plan: 
     with naming(path):
         area = _of_profiles(study, profiles[0]) if profiles else Area.of(study, workers)
     dropped = _NOT_OF_A_SAMPLE if profiles else ()
-    kept = (one for one in area.warnings if one.code not in dropped and (to_plan or "economics." not in one))
+    kept = (one for one in area.warnings if one.code not in dropped)
     return replace(area, warnings=(*kept, *notes))
 
 

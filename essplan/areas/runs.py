@@ -230,7 +230,7 @@ def _planned_studies(sources: Mapping[str, Source], run: Run, scheduler: Any, sa
     from essplan.sweeps.pool import Pool
 
     folders = {name: f"studies/{own}" for name, own in zip(sources, folder_names(list(sources)), strict=True)}
-    waiting, ended = list(reversed(sources)), dict[str, AreaResult | tuple[str, str]]()
+    waiting, ended = list(sources)[::-1], dict[str, AreaResult | tuple[str, str]]()
     with (
         open_place(scheduler, run.options, processes=True) as place,
         open_journal(run.out, "area", run.options),

@@ -93,7 +93,7 @@ class Area:
             is_load = days.p_kw + made > 0  # The reactive power grows with the load, where there is one.
             generators = Units.of_columns(nodes, kinds, made, np.where(is_load, 0.0, -days.q_kvar))
             units = Units.of_columns(nodes, LOAD, days.p_kw + made, np.where(is_load, days.q_kvar, 0.0))
-            units = units.joined(generators.where(made.any(axis=(0, 1)) | ~is_load.all(axis=(0, 1))))
+            units = units.joined(generators.where(np.asarray(((made > 0) | ~is_load).any(axis=(0, 1)))))
         elif study.growth:
             units = _by_sign(nodes, days.p_kw, days.q_kvar)
         else:
@@ -233,7 +233,7 @@ def _by_sign(nodes: Indices, p_kw: Floats, q_kvar: Floats) -> Units:
     draws = p_kw >= 0
     exports = Units.of_columns(nodes, GENERATION, np.where(draws, 0.0, -p_kw), np.where(draws, 0.0, -q_kvar))
     loads = Units.of_columns(nodes, LOAD, np.where(draws, p_kw, 0.0), np.where(draws, q_kvar, 0.0))
-    return loads.joined(exports.where(~draws.all(axis=(0, 1))))
+    return loads.joined(exports.where(p_kw.min(axis=(0, 1)) < 0))
 
 
 def _with_held_out(history: History) -> Scenarios:

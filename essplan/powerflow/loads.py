@@ -134,7 +134,7 @@ class Loads:
             p=Terms.joined(p),
             q=Terms.joined(q),
             inverters=inverters,
-            changes=cut and Changes(cut.scenario * steps + cut.step, cut.node, cut.p_kw, cut.q_kvar),
+            changes=Changes(cut.scenario * steps + cut.step, cut.node, cut.p_kw, cut.q_kvar) if cut else None,
             slack_pu=None if injections.slack_pu is None else injections.slack_pu.ravel(),
         )
 

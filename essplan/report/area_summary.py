@@ -2,7 +2,7 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from essplan.model.area import WITHIN_LIMITS, AreaResult
@@ -105,7 +105,7 @@ def ranking(result: AreaResult, feeders: Sequence[Row]) -> list[list[str]]:
     def shown(value: float | None, unit: str = "") -> str:
         return "" if value is None else level(value, 100, is_loading=True) if unit else f"{value:.3f}"
 
-    columns = {
+    columns: dict[str, Callable[[Row], str]] = {
         "Feeder": name_of,
         "Transformer": lambda row: shown(row["transformer_loading_percent"], "%"),
         "Lines": lambda row: shown(row["max_line_loading_percent"], "%"),

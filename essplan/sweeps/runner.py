@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 
 from essplan.execution.options import Options
 from essplan.model.errors import InputError
-from essplan.model.study import Study
+from essplan.model.study import Study, reads_generation
 from essplan.planning.protocol import WarmStart
 from essplan.sweeps import earlier_releases
 from essplan.sweeps.fingerprint import StudyPrints, fingerprint
@@ -111,7 +111,9 @@ class Runner:
         return RowJob(
             study_fields={name: getattr(work.study, name) for name in names},
             shares=work.digests["prosumption"],
-            scenarios=fingerprint([work.digests[name] for name in makes_scenarios]),
+            scenarios=fingerprint(
+                [work.digests[name] for name in makes_scenarios], reads_generation(work.study)
+            ),
             start=self._start_of(work.point),
             options=replace(self._options, workers=threads),
         )

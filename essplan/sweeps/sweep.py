@@ -54,7 +54,7 @@ def sweep(
     overrides = {} if overrides is None else overrides
     _check_arguments(out, overrides, progress, report)
     is_list = isinstance(study, Sequence) and not isinstance(study, str)
-    studies = _listed_studies(study) if is_list else [study]
+    studies: list[Any] = _listed_studies(study) if is_list else [study]
     changes = [{}] if is_list and changes is None else listed_changes(() if changes is None else changes)
     check_count(len(studies) * len(changes))
     keys, work = varied_keys(changes, overrides), points(changes, len(studies))
