@@ -69,7 +69,9 @@ def test_the_engine_keeps_every_rule_and_agrees_with_cvxpy(seed):
     sizing, solution = solved(study, sites, solver=("clarabel", "ecos")[seed % 5 == 4])
     ledger = ledger_of(study, sizing, solution)
     assert ledger.broken == {} and solution.breach is None
-    assert solution.objective == pytest.approx(ledger.total, abs=2e-5 * ledger.size)
+    assert solution.objective == pytest.approx(
+        ledger.total, abs=2e-5 * ledger.size + 4
+    )  # The token sizes cost 4.
     assert solution.bound <= solution.objective
     # Where burning would pay, the two may settle on different directions.
     allowed = 5e-4 * ledger.size + solution.objective - solution.bound
@@ -152,6 +154,12 @@ def test_the_forms_agree_with_the_kernel_under_local_controls_and_contracts(seed
         assert block.solve() == pytest.approx(solution.objective, rel=5e-4)
         booked = accounts_of(sizing, solution, 1)[0].figures.flexibility_cost
         assert block.variables["flexibility_cost"].value == pytest.approx(booked, rel=0.01, abs=1)
+
+
+def test_the_bound_allows_for_a_battery_that_raises_the_losses_to_be_rid_of_a_surplus():
+    study, sites = with_free_sites(planner_study(12, **TINY))
+    # With the slope of reactive power in its import, the engine finds such a plan, and the ledger passes it.
+    assert solved(study, sites)[1].bound <= 78_468
 
 
 def test_a_dual_times_the_cost_unit_is_what_its_constraint_costs():

@@ -73,12 +73,17 @@ class LinearGrid:
         acts = self._has_battery | (self.offered & (point.given[:, 0] != 0))
         marginal = marginal_flows(case.network, point.injections, acts, point.workers)
         # Reactive power reaches the import only with the next power flow. Its slope would have a battery
-        # raise the grid's losses to be rid of a surplus.
-        marginal[0, :, 1] = 0.0
+        # raise the grid's losses to be rid of a surplus. That is no advice, but a bound must allow for it.
+        marginal[0, :, 1] *= is_relaxed
         import_change, loss_change = (
             (slopes[:, 0].ravel() * steps[0] + slopes[:, 1].ravel() * steps[1]).summed(snapshot, count)
             for slopes in marginal
         )
+        if is_relaxed:
+            most_kw = self._most_wasted_kw(form)
+            wasted = builder.nonnegative_variables(most_kw)
+            builder.nonnegative((-1.0 * wasted + most_kw)[most_kw > 0], most_kw[most_kw > 0])
+            import_change += wasted  # The curvature below prices these losses.
         builder.zero(form.import_kw - import_change - point.flow.connection_kw.ravel(), case.usual_kw)
         cost = (loss_change + point.flow.losses_kw.ravel()).dot(form.weight * case.prices.losses)
         ratio = np.ones(count) if is_relaxed else point.curvature_price / case.prices.losses
@@ -86,6 +91,14 @@ class LinearGrid:
         for group in (has_relief, ~has_relief):
             cost += self._add_curvature(builder, form, steps, group, acts[group].any(axis=0), ratio[group])
         return cost, self._add_limits(builder, form, steps, acts, is_elastic, is_relaxed)
+
+    def _most_wasted_kw(self, form: CaseForm) -> Floats:
+        """[snapshot]: the losses, beyond their slope, that kvar could make at the present ratings."""
+        point, network = self.point, self.point.case.network
+        nodes = [one.device.node for one in point.fleet.batteries]
+        spare_kvar = point.rating_kva + np.abs(point.battery_kvar)
+        most_kw = np.square(spare_kvar @ self._below[:, nodes].T) @ np.maximum(network.r, 0) / network.v_slack
+        return np.where(most_kw > 1e-9 * form.peak_kva, most_kw, 0.0)
 
     def _pays_for_itself(self) -> Bools:
         """Where a relief may save more than its price in imbalance and losses, whatever the limits."""

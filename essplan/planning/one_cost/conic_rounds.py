@@ -57,15 +57,17 @@ class Point:
         """[snapshot]"""
         return np.asarray((self.excess > self.tolerance).any(axis=(1, 2)))
 
-    def move_to(self, operation: Operation) -> bool:
+    def move_to(self, operation: Operation, shared: Floats) -> bool:
         """False if it has no power flow. Those snapshots then go only part of the way."""
         before, relief, step_before = self.added, operation.relief, self._step
         self.added = np.zeros_like(before)
+        self.rating_kva = shared[[one.power for one in self.fleet.batteries]]
+        powers = np.reshape([operation.p_kw, operation.q_kvar], (2, len(before), -1))
+        self.battery_kvar = powers[1]
         snapshot = relief.scenario * self.case.steps + relief.step
         self.added[snapshot, :, relief.node] = np.column_stack([relief.p_kw, relief.q_kvar])
         for index, one in enumerate(self.fleet.batteries):
-            for side, power in enumerate((operation.p_kw, operation.q_kvar)):
-                self.added[:, side, one.device.node] += power[..., index].ravel()
+            self.added[:, :, one.device.node] += powers[..., index].T
         has_flow = True
         while (unsolved := self._solve_flow()).any():
             self.added[unsolved], has_flow = (self.added[unsolved] + before[unsolved]) / 2, False
@@ -90,12 +92,12 @@ class Point:
         raised = settings.CONIC_WRONG_WAY_GROWTH * np.maximum(before, lost * prices.losses)
         price = np.maximum(gain, np.where(self.burns(powers, shared) & (before >= gain), raised, before))
         stored = self._one_way * charge - discharge / self._one_way
-        rating = np.maximum(shared[[one.power for one in batteries]], self.case.usual_kw)
+        rating = np.maximum(self.rating_kva, self.case.usual_kw)
         is_idle = np.abs(stored) <= settings.CONIC_IDLE_SHARE * rating
         if turn_idle:
             self._charges = np.where(is_idle, ~self._charges, stored > 0)
         else:  # A battery that has no size yet is likeliest to be wanted the way that the others go.
-            is_small = rating * settings.NEGLIGIBLE_SIZE > shared[[one.power for one in batteries]]
+            is_small = rating * settings.NEGLIGIBLE_SIZE > self.rating_kva
             self._charges = np.where(is_small, stored.sum(axis=1, keepdims=True), stored) > 0
         self.wrong_way_price = np.array([price * ~self._charges, price * self._charges])
 
@@ -124,7 +126,7 @@ class Rounds:
         operations = tuple(case.operation(x) for case in form.cases)
         self._cost_before, self._powers = self.solution.objective, [case.powers(x) for case in form.cases]
         self.solution = Solution(shared=shared, operations=operations, objective=inf, bound=-inf)
-        has_flow = [point.move_to(one) for point, one in zip(self.points, operations, strict=True)]
+        has_flow = [point.move_to(one, shared) for point, one in zip(self.points, operations, strict=True)]
         if not all(has_flow):
             return
         accounts = accounts_of(sizing, self.solution, self._workers)
