@@ -1,8 +1,14 @@
 """Plans seeded studies of the one-cost model, each on one core, and counts those that pass each check.
 
-    python bench/generated_studies.py 2000 --thorough 200 --cores 2
+    python bench/generated_studies.py 2000 --series bounds --cores 2      tests/wired_studies.py: mixed_study
+    python bench/generated_studies.py 300 --series timetables --cores 2   tests/wired_studies.py: wired_study
+    python bench/generated_studies.py 2000 --thorough 200 --cores 2       tests/planner_studies.py
 
-`python tests/planner_studies.py SEED FOLDER` writes the study of a seed that fails.
+bounds      A third trade, and a third have options and growth. Nothing may cost less than lower_bound.
+timetables  Up to 8 options and 3 stages, against every timetable and set of sites.
+storage     Up to 50 buses and 10 candidates. `python tests/planner_studies.py SEED FOLDER` writes one.
+
+`1 --first SEED` runs one seed again.
 """
 
 import argparse
@@ -17,8 +23,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
-from one_cost_checks import EVERY_STUDY, THOROUGH
+from every_plan import against_every_plan
+from one_cost_checks import BOUNDS, EVERY_STUDY, THOROUGH
 from planner_studies import drawn_shape, planner_study
+from wired_studies import mixed_study, wired_study
 
 import essplan
 
@@ -26,15 +34,23 @@ MOST_SECONDS = 5
 TIME_LIMIT_S = 120
 
 
-def run(seed, thorough):
-    """The seconds that the plan took, and for each check what is wrong, if anything."""
-    study, checks = planner_study(seed), EVERY_STUDY + THOROUGH * thorough
+def run(series, seed, thorough):
+    """The seconds that the plan took, if it is timed, and for each check what is wrong, if anything."""
+    if series == "timetables":
+        verdicts = attempt(against_every_plan, wired_study(seed))
+        return None, {"runs": verdicts} if isinstance(verdicts, str) else verdicts
+    if series == "bounds":
+        study, checks = mixed_study(seed), EVERY_STUDY + BOUNDS
+    else:
+        study, checks = planner_study(seed), EVERY_STUDY + THOROUGH * thorough
     began = process_time()
     result = attempt(essplan.plan, study, workers=1, time_limit_s=TIME_LIMIT_S)
     seconds = process_time() - began
     if isinstance(result, str):
         return seconds, {check.__name__: result for check in checks}
-    return seconds, {check.__name__: attempt(check, study, result) for check in checks}
+    verdicts = {check.__name__: attempt(check, study, result) for check in checks}
+    slow = f"{seconds:.1f} s" if seconds >= MOST_SECONDS else None
+    return seconds, verdicts | {f"takes_under_{MOST_SECONDS}_s": slow}
 
 
 def size_of(seed):
@@ -52,6 +68,7 @@ def attempt(call, *arguments, **options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("count", type=int, help="how many studies")
+    parser.add_argument("--series", choices=["storage", "bounds", "timetables"], default="storage")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--cores", type=int, default=1, help="how many studies to plan at once")
     parser.add_argument(
@@ -61,14 +78,15 @@ def main():
         help="how many of the smallest to check against the conic engine and against every set of sites",
     )
     asked = parser.parse_args()
+    if asked.thorough and asked.series != "storage":
+        parser.error("--thorough is for the series storage")
     seeds = range(asked.first, asked.first + asked.count)
     tried, passed, seconds = Counter(), Counter(), []
     with ProcessPoolExecutor(asked.cores) as pool:
         smallest = set(sorted(seeds, key=size_of)[: asked.thorough])
-        runs = pool.map(run, seeds, [seed in smallest for seed in seeds])
+        runs = pool.map(run, [asked.series] * len(seeds), seeds, [seed in smallest for seed in seeds])
         for seed, (taken, verdicts) in zip(seeds, runs, strict=True):
-            verdicts[f"takes_under_{MOST_SECONDS}_s"] = f"{taken:.1f} s" if taken >= MOST_SECONDS else None
-            seconds.append(taken)
+            seconds += [] if taken is None else [taken]
             tried.update(verdicts.keys())
             passed.update(name for name, wrong in verdicts.items() if not wrong)
             for wrong, name in {
@@ -76,9 +94,10 @@ def main():
             }.items():
                 print(f"seed {seed} fails {name}: {wrong}", flush=True)
     for name, count in tried.items():
-        print(f"{name.replace('_', ' '):32}{passed[name]:6,} of {count:,}")
-    median, high, most = np.percentile(seconds, [50, 95, 100])
-    print(f"seconds on one core: median {median:.2f}, 95th percentile {high:.2f}, most {most:.2f}")
+        print(f"{name.replace('_', ' '):44}{passed[name]:6,} of {count:,}")
+    if seconds:
+        median, high, most = np.percentile(seconds, [50, 95, 100])
+        print(f"seconds on one core: median {median:.2f}, 95th percentile {high:.2f}, most {most:.2f}")
     return int(passed != tried)
 
 

@@ -3,12 +3,16 @@
 from dataclasses import replace
 from itertools import combinations
 
-from one_cost_ledger import audit
+import numpy as np
+from every_plan import pricer_of, site_sets
+from one_cost_ledger import audit, purchase_rules
 
 import essplan
 from essplan.model.horizon import site_factor
+from essplan.planning.one_cost.candidate import Candidate, Scope, openings_of
 
 TOLERANCE = 2e-3  # twice the search's gap, of the sum of the cost terms' absolute values
+NOISE = 1e-5  # of the same sum. A plan may pass a limit by a hair.
 
 
 def ends_optimal(study, result):
@@ -33,10 +37,52 @@ def costs_no_more_than_nothing(study, result):
 
 
 def evaluates_to_its_own_cost(study, result):
-    again = essplan.evaluate(study, result.storage, workers=1)
+    again = essplan.evaluate(study, result.storage, reinforcements=result.reinforcements, workers=1)
     return passes_the_ac_check(study, again) or _differs(
         study, result, again.with_storage.total_cost, "evaluate"
     )
+
+
+def has_a_lower_bound(study, result):
+    return "it has none" if result.lower_bound is None else None
+
+
+def no_storage_evaluates_under_the_bound(study, result):
+    """Near the plan's own sizes, where a false bound shows first, and at other buses."""
+    rng, terms, last = np.random.default_rng(0), study.storage, result.schedules.batteries
+    own = result.storage or [
+        essplan.Battery(study.candidates[0], terms.max_power_kva / 20, terms.max_energy_kwh / 20)
+    ]
+    moved = dict(zip(study.candidates, np.roll(study.candidates, 1).tolist(), strict=True))
+    largest = max(
+        [0.0, *(max(b.power_kva / terms.max_power_kva, b.energy_kwh / terms.max_energy_kwh) for b in last)]
+    )
+    factor = min(rng.uniform(1.01, 1.1), 1 / max(largest, 0.1))
+    for storage in (
+        [replace(one, bus=moved[one.bus]) for one in own],
+        [replace(one, power_kva=factor * one.power_kva, energy_kwh=factor * one.energy_kwh) for one in own],
+    ):
+        excess, slack = purchase_rules(study, storage, result.reinforcements)["over the budget"]
+        if excess <= slack and storage[0].power_kva >= terms.min_power_kva:
+            found = essplan.evaluate(study, storage, reinforcements=result.reinforcements, workers=1)
+            if wrong := _under_the_bound(study, result, found.with_storage.total_cost, storage):
+                return wrong
+    return None
+
+
+def no_rival_lies_under_the_bound(study, result):
+    """Each set of sites with the plan's options, then the plan's sites with those now, and with none."""
+    pricer = pricer_of(study)
+    problem, allows = pricer.problem, Scope(pricer.problem).allows
+    built, sites = problem.timetable_of(result.reinforcements), openings_of(problem, result.storage)
+    rivals = [Candidate(built, other) for other in site_sets(study, 1)] + [Candidate(sites=sites)]
+    if len({option for option, _ in built}) == 1:
+        rivals += [Candidate(frozenset((option, 0) for option, _ in built), sites)]
+    for rival in filter(allows, dict.fromkeys(rivals)):
+        priced = pricer.finish(pricer.sizing(rival))
+        if priced.is_feasible and (wrong := _under_the_bound(study, result, priced.objective, rival)):
+            return wrong
+    return None
 
 
 def agrees_with_the_conic_engine(study, result):
@@ -70,6 +116,7 @@ EVERY_STUDY = (
     costs_no_more_than_nothing,
     evaluates_to_its_own_cost,
 )
+BOUNDS = (has_a_lower_bound, no_storage_evaluates_under_the_bound, no_rival_lies_under_the_bound)
 THOROUGH = (agrees_with_the_conic_engine, beats_every_set_of_sites)
 
 
@@ -91,6 +138,13 @@ def _free_sites(study, sites):
 def _built_at(study, sites, **options):
     result = essplan.plan(_free_sites(study, sites), workers=1, **options)
     return result, result.with_storage.total_cost + _price_of(study, sites) * site_factor(study.economics)
+
+
+def _under_the_bound(study, result, cost, name):
+    if result.lower_bound is None or cost >= result.lower_bound:
+        return None
+    excess = (result.lower_bound - cost) / audit(study, result).size
+    return None if excess <= NOISE else f"{name} costs {excess:.4%} less than the bound"
 
 
 def _dearer(study, result, cost, name, tolerance):

@@ -5,9 +5,10 @@ from dataclasses import replace
 from itertools import combinations
 
 import pytest
-from one_cost_checks import EVERY_STUDY, THOROUGH, TOLERANCE
+from one_cost_checks import BOUNDS, EVERY_STUDY, THOROUGH, TOLERANCE
 from one_cost_ledger import audit
 from planner_studies import planner_study
+from wired_studies import mixed_study
 
 import essplan
 
@@ -26,6 +27,11 @@ def failures(study, checks):
 @pytest.mark.parametrize("seed", seeds(96, quick=(2, 3, 5)))
 def test_a_plan_is_optimal_true_and_no_dearer_than_nothing(seed):
     assert failures(planner_study(seed), EVERY_STUDY) == {}
+
+
+@pytest.mark.parametrize("seed", seeds(96, quick=(3, 4, 5, 7, 20)))
+def test_nothing_lies_under_the_lower_bound(seed):
+    assert failures(mixed_study(seed), EVERY_STUDY + BOUNDS) == {}
 
 
 @pytest.mark.parametrize("seed", [11, 74, 122, 124, 409])

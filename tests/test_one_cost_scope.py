@@ -202,7 +202,7 @@ def test_the_command_plans_replays_and_evaluates_a_forecast(tmp_path, capsys):
 
 
 def test_prove_leaves_no_heuristic_however_dear_the_proof(study, result, tmp_path, monkeypatch):
-    monkeypatch.setattr("essplan.planning.one_cost.search._PROOF_BUDGET", 0)
+    monkeypatch.setattr("essplan.planning.one_cost.settings.SPARE_WORK", 0)
     wide = changed(study, storage={"candidates": ["1", "2", "3"]})
     quick, proved = essplan.plan(wide), checked_plan(wide, prove=True)
     assert quick.heuristics and not proved.heuristics

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from one_cost_ledger import audit
-from wired_studies import every_timetable, grid_with, scaled, wired_study
+from every_plan import EveryPlan, against_every_plan
+from one_cost_ledger import audit, grid_with, grown
+from wired_studies import wired_study
 
 import essplan
 from essplan import Battery, Growth, InputError, Reinforcement, Upgrade
 from essplan.cli import run
 from essplan.model.figures import COST_TERMS
-from essplan.planning.one_cost.reinforcement import search
+from essplan.planning.one_cost import settings
 
 GAP = 1e-3
 
@@ -26,28 +27,23 @@ def built(plan):
 
 @pytest.fixture
 def no_proof(monkeypatch):
-    """A small study would have every timetable solved, which hides the bounds."""
-    monkeypatch.setattr(search, "PROOF_BUDGET", 0)
+    """A small study would have every timetable solved, which hides the estimates."""
+    monkeypatch.setattr(settings, "SPARE_WORK", 0)
 
 
 @pytest.mark.parametrize(
-    "seed", [seed if seed == 10 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(100)]
+    "seed", [seed if seed in (1, 5, 10) else pytest.param(seed, marks=pytest.mark.slow) for seed in range(96)]
 )
-def test_the_search_equals_trying_every_timetable(seed, no_proof):
-    study = wired_study(seed)
-    result, costs = essplan.plan(study, workers=1), every_timetable(study)
-    slack = 2 * GAP * size_of(result)  # Each side has its gap.
-    assert result.status == "optimal"
-    assert result.with_storage.total_cost == pytest.approx(min(costs.values()), abs=slack)
-    assert result.with_storage.total_cost - result.gap * size_of(result) <= min(costs.values()) + slack / 2
-    assert result.alternatives.storage_only.total_cost == pytest.approx(costs[()], rel=2 * GAP, abs=slack)
-    by_wires = min(every_timetable(study, storage=False).values())
-    assert result.alternatives.wires_only.total_cost == pytest.approx(by_wires, rel=GAP)
-    if not study.growth:
-        on_its_grid = replace(study, grid=grid_with(study, built(result)), reinforcement=None)
-        ledger = audit(on_its_grid, result)
-        price = sum(option.cost for option in result.reinforcements)
-        assert ledger.total + price == pytest.approx(result.with_storage.total_cost, abs=1e-4 * ledger.size)
+def test_the_search_equals_trying_every_timetable_and_set_of_sites(seed):
+    assert {name: wrong for name, wrong in against_every_plan(wired_study(seed)).items() if wrong} == {}
+
+
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 18))])
+def test_no_plan_costs_less_than_the_floor_that_rules_it_out(seed):
+    plans = EveryPlan(wired_study(seed, options=2, stages=2, candidates=1))
+    for floor, candidate in plans.by_floor():
+        priced = plans.priced(candidate)
+        assert floor <= priced.objective + 1e-4 * priced.scale
 
 
 def feeder(peak_kw=900, *, years=15, rate=0.06, kwh_price=300, lines=1, **changes):
@@ -101,12 +97,12 @@ def test_no_growth_changes_nothing(peak_kw):
 
 def test_one_stage_equals_the_study_scaled_by_hand():
     study = feeder(growth=Growth(load_per_year=0.01, stage_years=[0]))
-    grown, by_hand = (
+    staged, by_hand = (
         essplan.plan(study),
-        essplan.plan(replace(study, growth=None, prosumption=scaled(study, 14))),
+        essplan.plan(replace(study, growth=None, prosumption=grown(study, 14))),
     )
-    assert grown.storage
-    assert grown.with_storage.total_cost == pytest.approx(by_hand.with_storage.total_cost, rel=1e-6)
+    assert staged.storage
+    assert staged.with_storage.total_cost == pytest.approx(by_hand.with_storage.total_cost, rel=1e-6)
 
 
 @pytest.mark.parametrize(("peak_kw", "year"), [(950, 0), (850, 5), (720, 10), (600, None)])
@@ -153,16 +149,20 @@ def test_a_stronger_line_that_raises_the_cost_does_not_hide_the_best_plan(no_pro
         prosumption=essplan.Scenarios(p_kw, 0 * p_kw, [1, 2, 3], ["all"], [1]),
         reinforcement=Reinforcement(options=rows),
     )
-    result, costs = essplan.plan(study), every_timetable(study)
-    assert costs[("near", 0), ("side", 0)] > costs[()] > costs[(("side", 0),)]
+    result = essplan.plan(study)
+    both, neither, side = (
+        essplan.evaluate(study, [], reinforcements=names).with_storage.total_cost
+        for names in (["near", "side"], [], ["side"])
+    )
+    assert both > neither > side
     assert built(result) == built(result.alternatives.wires_only) == {"side": 0}
 
 
-def test_only_options_that_can_matter_are_weighed():
+def test_only_options_that_can_matter_are_weighed(no_proof):
     study = feeder(1400, lines=3, reinforcement=Reinforcement(line_cost_per_km=100_000))
     roomy = [study.grid.lines[0], *(replace(line, max_a=200) for line in study.grid.lines[1:])]
     result = essplan.plan(replace(study, grid=replace(study.grid, lines=roomy)))
-    assert (result.business_case.options_on_offer, result.business_case.options_weighed) == (6, 1)
+    assert (result.business_case.options_on_offer, result.business_case.options_weighed) == (6, 2)
 
 
 def test_a_line_that_pays_by_its_losses_alone_is_built():
@@ -184,17 +184,24 @@ def sagging_feeder():
     return replace(study, grid=replace(study.grid, lines=lines))
 
 
-def test_a_heuristic_is_named_and_its_plan_is_not_called_optimal():
-    result = essplan.plan(sagging_feeder())
+def test_a_search_that_rests_on_estimates_says_so_and_claims_no_bound():
+    study = sagging_feeder()
+    result = essplan.plan(study)
     assert result.reinforcements and result.with_storage.min_voltage_pu > 0.9 - 1e-4
-    assert result.status == "unfinished" and result.gap > GAP
-    assert any("20 options can matter" in line and "heuristic" in line for line in result.heuristics)
+    assert (result.status, result.lower_bound) == ("optimal", None)
+    assert any("options" in line and "heuristic" in line for line in result.heuristics)
+    # The lines differ only in resistance, so the best ones to double are the last.
+    for count in range(3, 9):
+        names = [f"line {bus}-{bus + 1} +1" for bus in range(10 - count, 10)]
+        by_hand = essplan.evaluate(study, [], reinforcements=names).with_storage.total_cost
+        assert result.with_storage.total_cost <= (1 + GAP) * by_hand
 
 
 def test_a_proof_leaves_no_heuristic(no_proof):
     study = feeder(1400, lines=2, reinforcement=Reinforcement(line_cost_per_km=50_000))
     quick, proved = essplan.plan(study), essplan.plan(study, prove=True)
-    assert "left out 2 of the options" in quick.heuristics[0]
+    assert "ruled out by estimates" in quick.heuristics[0] and quick.lower_bound is None
+    assert 0.99 * proved.with_storage.total_cost < proved.lower_bound <= proved.with_storage.total_cost
     assert (proved.status, proved.heuristics, built(proved)) == ("optimal", (), built(quick))
 
 
@@ -205,29 +212,13 @@ def test_a_proof_that_would_never_end_is_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1, 13))
-def test_the_heuristic_comes_near_the_exact_search(seed, monkeypatch, no_proof):
-    study = wired_study(seed, options=8)
-    exact = essplan.plan(study)
-    monkeypatch.setattr(search, "MOST_EXACT", 2)
-    monkeypatch.setattr(search, "_NODES_BEYOND", (0, 0))
-    found = essplan.plan(study)
-    excess = (found.with_storage.total_cost - exact.with_storage.total_cost) / size_of(found)
-    assert -2 * GAP <= excess <= 0.05
-    assert (
-        found.gap is None or excess <= found.gap + 2 * GAP
-    )  # No grid bounds rivals that each excel somewhere.
-    assert found.status == "optimal" or "This plan is from a heuristic" in found.heuristics[0]
-
-
-def test_many_options_on_a_small_study_are_still_searched_to_the_end(monkeypatch):
-    """Its best plan has an option that wires alone have no use for."""
-    study = wired_study(2, options=14)
+def test_many_options_on_a_small_study_are_still_searched_to_the_end():
+    study = wired_study(2, options=14, stages=1)
     found = essplan.plan(study, workers=1)
-    assert found.status == "optimal" and found.business_case.options_weighed > search.MOST_EXACT
-    monkeypatch.setattr(search, "MOST_EXACT", 14)
-    exact = essplan.plan(study, workers=1)
-    assert found.with_storage.total_cost == pytest.approx(exact.with_storage.total_cost, rel=2 * GAP)
+    assert (found.status, audit(study, found).broken) == ("optimal", {})
+    assert found.with_storage.total_cost == pytest.approx(
+        EveryPlan(study).least(), abs=2 * GAP * size_of(found)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -287,7 +278,8 @@ def test_a_result_with_stages_is_saved_whole(deferred, tmp_path):
     [
         (["line 0-1 +3"], "no reinforcement option 'line 0-1 \\+3'. Did you mean"),
         ({"line 0-1 +1": 3}, "year 3, in which no stage starts"),
-        ({"line 0-1 +1": 0, "line 0-1 +2": 5}, "both change line 0-1"),
+        ({"line 0-1 +1": 5, "line 0-1 +2": 5}, "both change line 0-1"),
+        ({"line 0-1 +2": 0, "line 0-1 +1": 5}, "fewer copies"),
         ("line 0-1 +1", "must be a list"),
     ],
 )
@@ -296,19 +288,23 @@ def test_options_to_evaluate_are_checked(deferred, given, message):
         essplan.evaluate(deferred[0], [Battery("1", 10, 20)], reinforcements=given)
 
 
+def test_a_second_copy_in_a_later_stage_is_paid_once(deferred):
+    result = essplan.evaluate(deferred[0], [], reinforcements={"line 0-1 +1": 0, "line 0-1 +2": 5})
+    assert [(one.year, one.cost) for one in result.reinforcements] == [(0, 600_000), (5, 600_000)]
+
+
 def test_growth_that_no_power_flow_can_carry_is_refused():
     with pytest.raises(InputError, match=r"no solution in year 14.*growth.load_per_year"):
         essplan.plan(feeder(growth=Growth(load_per_year=0.5)))
 
 
-def test_the_progress_is_that_of_the_whole_study(deferred, no_proof):
+def test_the_progress_is_that_of_the_whole_study(deferred):
     seen = []
-    result = essplan.plan(deferred[0], progress=seen.append)
-    cost, bounded = result.with_storage.total_cost, [one for one in seen if one.gap is not None]
-    gaps = [one.gap for one in bounded]
-    assert gaps == sorted(gaps, reverse=True) and gaps[0] > 0.01
-    assert all(one.lower_bound <= cost <= one.upper_bound * (1 + 1e-6) for one in bounded)
-    assert gaps[-1] == pytest.approx(result.gap, abs=1e-6)
+    result = essplan.plan(deferred[0], progress=seen.append, prove=True)
+    cost, shown = result.with_storage.total_cost, [one.upper_bound for one in seen if one.upper_bound]
+    assert shown[0] > 1.01 * cost and shown[-1] == pytest.approx(cost, rel=GAP)
+    assert (np.diff(shown) <= GAP * cost).all()  # The last solve is the closest, and may add a little.
+    assert [one.lower_bound for one in seen if one.lower_bound is not None] == [result.lower_bound]
 
 
 def test_a_search_with_no_time_still_answers(deferred):
@@ -316,11 +312,17 @@ def test_a_search_with_no_time_still_answers(deferred):
     assert (result.status, result.gap, result.reinforcements) == ("unfinished", None, ())
 
 
-@pytest.mark.parametrize("calls", [4, 6, 9, 14, 20])
+@pytest.mark.parametrize("calls", [1, 2, 4])
 def test_a_stopped_search_gives_its_best_plan(deferred, calls):
     study, best = deferred
     seen = []
-    result = essplan.plan(study, progress=lambda progress: seen.append(progress) or len(seen) >= calls)
+
+    def stop(progress):
+        seen.extend([progress.upper_bound] if progress.upper_bound else [])
+        return len(seen) >= calls
+
+    result = essplan.plan(study, progress=stop)
+    assert result.with_storage.total_cost <= (1 + GAP) * seen[calls - 1]
     assert result.with_storage.max_loading_percent < 100.1
     assert result.status == "unfinished"
     assert result.with_storage.total_cost >= (1 - GAP) * best.with_storage.total_cost

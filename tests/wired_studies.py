@@ -1,101 +1,77 @@
-"""Seeded studies with reinforcement on offer, and their best costs by trying every timetable."""
+"""Small seeded studies with options and growth, or with trading."""
 
 from dataclasses import replace
-from itertools import product
-from math import inf
 
 import numpy as np
 from planner_studies import planner_study
 
 import essplan
-from essplan.execution.options import Options
-from essplan.execution.watch import Watch
-from essplan.planning.one_cost.search import evaluate_storage, plan_storage
-from essplan.planning.one_cost.stage import Stage
+
+STAGE_YEARS = {2: [0, 5], 3: [0, 3, 7]}
 
 
-def wired_study(seed, options=None):
-    """Every third has two stages. Some options are rivals, span two lines, or are weaker in one respect."""
+def wired_study(seed, *, options=None, stages=None, candidates=2):
+    """2 to 8 options in 1 to 3 stages. Some are rivals, span two lines, or are weaker in one respect."""
     rng = np.random.default_rng([seed, 1])
-    study = planner_study(seed, buses=8, candidates=2, day_types=2, scenarios=3, steps=24)
-    staged = options is None and seed // 6 % 3 == 0
+    drawn = rng.integers(2, 9), rng.integers(1, 4)
+    options, stages = options or drawn[0], stages or drawn[1]
+    study = planner_study(seed, buses=7, candidates=candidates, day_types=2, scenarios=2, steps=8)
+    offer = essplan.Reinforcement(
+        options=_options(rng, study, options), life_years=[None, 40][rng.integers(2)]
+    )
+    economics = replace(study.economics, battery_life_years=[None, 8, 25][rng.integers(3)])
+    if rng.random() < 0.4:  # as a grid operator plans
+        economics = replace(economics, imbalance_per_mwh=0)
+    growth = None
+    if stages > 1:
+        # The limits are then passed partway through the horizon.
+        days, share = study.prosumption, rng.uniform(0.7, 0.9)
+        study = replace(study, prosumption=replace(days, p_kw=share * days.p_kw, q_kvar=share * days.q_kvar))
+        load, generation = (rng.uniform(1.0, 1.15, 2) / share) ** (1 / economics.years) - 1
+        growth = essplan.Growth(
+            load_per_year=load, generation_per_year=generation, stage_years=STAGE_YEARS[stages]
+        )
+        economics = replace(economics, discount_rate=rng.uniform(0.03, 0.09))
+    dispatch = replace(study.dispatch, offset=["constant", "hourly"][rng.integers(2)])
+    return replace(study, reinforcement=offer, growth=growth, economics=economics, dispatch=dispatch)
+
+
+def _options(rng, study, count):
     days = study.prosumption
-    flow = essplan.power_flow(study.grid, days.p_kw, days.q_kvar, days.bus)
+    flow = essplan.power_flow(study.grid, days.p_kw, days.q_kvar, days.bus, workers=1)
     by_name, network = {line.name: line for line in study.grid.lines}, study.grid.network
     fullest = [by_name[network.branch[1 + node]] for node in np.argsort(-flow.max_loading_percent[1:])]
-    usual_cost, rows = 40 * abs(flow.connection_kw).max(), []
-    for number in range(options or (3 if staged else rng.integers(3, 6))):
-        for place in rng.choice(
-            len(fullest), rng.choice([1, 1, 1, 2]), replace=False, p=_falling(len(fullest))
-        ):
+    usual_cost, chances = 40 * abs(flow.connection_kw).max(), 0.6 ** np.arange(len(fullest))
+    rows = []
+    for number in range(count):
+        lines = rng.choice([1, 1, 1, 2])
+        for place in rng.choice(len(fullest), lines, replace=False, p=chances / chances.sum()):
             line = fullest[place]
             r, x, rating = rng.uniform(0.3, 1.05), rng.uniform(0.5, 1.2), rng.uniform(1.0, 2.2)
             values = r * line.r_ohm, x * line.x_ohm, 1.5 * line.b_us, rating * line.max_a
             cost = usual_cost * np.exp(rng.uniform(-3, 1))
             rows.append(essplan.Upgrade(f"option {number}", line.from_bus, line.to_bus, *values, cost))
-    growth = essplan.Growth(load_per_year=0.015, generation_per_year=0.015, stage_years=[0, 4])
-    economics = replace(study.economics, discount_rate=0.07) if staged else study.economics
-    offer = essplan.Reinforcement(options=rows)
-    return replace(study, reinforcement=offer, growth=growth if staged else None, economics=economics)
+    return rows
 
 
-def _falling(count):
-    weights = 0.6 ** np.arange(count)
-    return weights / weights.sum()
+def trading_study(seed):
+    """Lossy batteries that pay by trading alone. In half of them, the price is negative at noon."""
+    rng = np.random.default_rng([seed, 2])
+    study = planner_study(seed, buses=6, candidates=3, day_types=2, scenarios=2, steps=8)
+    prices = np.array([70, 50, 110, 40, 10, 80, 190, 120]) * rng.uniform(0.6, 1.6, 8)
+    prices[3:5] -= rng.choice([0, rng.uniform(30, 120)])
+    storage = replace(
+        study.storage, round_trip_efficiency=rng.uniform(0.8, 0.95), cost_per_kwh=rng.uniform(60, 200)
+    )
+    economics = replace(study.economics, energy_prices={"default": prices.tolist()})
+    return replace(study, storage=storage, economics=economics)
 
 
-def grid_with(study, names):
-    """None if two of them change one line."""
-    rows = [row for row in study.reinforcement.options if row.name in names]
-    new = {frozenset((row.from_bus, row.to_bus)): row for row in rows}
-    if len(new) < len(rows):
-        return None
-    lines = [
-        replace(line, r_ohm=row.r_ohm, x_ohm=row.x_ohm, b_us=row.b_us, max_a=row.max_a)
-        if (row := new.get(frozenset((line.from_bus, line.to_bus))))
-        else line
-        for line in study.grid.lines
-    ]
-    return replace(study.grid, lines=lines)
-
-
-def scaled(study, year):
-    """For equal growth of load and generation."""
-    factor, days = (1 + study.growth.load_per_year) ** year if study.growth else 1, study.prosumption
-    return replace(days, p_kw=factor * days.p_kw, q_kvar=factor * days.q_kvar)
-
-
-def every_timetable(study, *, storage=True):
-    """The total cost of each, by the year of each option built."""
-    rows, economics = study.reinforcement.options, study.economics
-    starts = study.growth.stage_years if study.growth else (0,)
-    names, costs = list(dict.fromkeys(row.name for row in rows)), {}
-    for years in product([None, *starts], repeat=len(names)):
-        built = {name: year for name, year in zip(names, years, strict=True) if year is not None}
-        bought = [(row.cost, built[row.name]) for row in rows if row.name in built]
-        left = None if economics.budget is None else economics.budget - sum(cost for cost, _ in bought)
-        if grid_with(study, built) is None or (left or 0) < 0:
-            continue
-        stages = []
-        for start, end in zip(starts, [*starts[1:], economics.years], strict=True):
-            grid = grid_with(study, [name for name, year in built.items() if year <= start])
-            prices = replace(economics, budget=left)
-            then = replace(study, grid=grid, economics=prices, reinforcement=None, growth=None)
-            days = scaled(study, end - 1)
-            stages.append(Stage(then, days, start_year=start, end_year=end, today=study.grid.network))
-        price = sum(cost / (1 + economics.discount_rate) ** year for cost, year in bought)
-        costs[tuple(built.items())] = price + _cost(stages, storage)
-    return costs
-
-
-def _cost(stages, storage):
-    options = Options(workers=1)
-    try:
-        plan = (
-            plan_storage(stages, options, Watch())
-            if storage
-            else evaluate_storage(stages, (), options, Watch())
-        )
-    except essplan.InfeasibleError:
-        return inf
-    return plan.figures.total_cost
+def mixed_study(seed):
+    """In turn: storage alone, trading, and options with growth. Few enough choices for a lower bound."""
+    number, kind = divmod(seed, 3)
+    if kind == 0:
+        return planner_study(number, buses=8, candidates=3, day_types=2, scenarios=3, steps=12)
+    if kind == 1:
+        return trading_study(number)
+    return wired_study(number, options=2, stages=2 + number // 6 % 2)
