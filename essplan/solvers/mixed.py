@@ -43,7 +43,7 @@ class MixedProgramme:
         return int(self.variables(cost, high))
 
     def at_least(self, floor: float, *terms: Term) -> None:
-        """No variable may come twice in a row."""
+        """The coefficients of a variable that comes twice add up."""
         columns = [np.asarray(variables, dtype=np.int32).ravel() for variables, _ in terms]
         values = np.empty(sum(map(len, columns)))
         end = 0
@@ -75,6 +75,8 @@ class MixedProgramme:
         problem.start = None if start is None else start[order]
         columns, values = (np.concatenate(parts) for parts in zip(*self._rows, strict=True))
         row = np.repeat(np.arange(len(self._rows)), [len(own) for own, _ in self._rows])
+        entries, entry = np.unique(row * len(order) + columns, return_inverse=True)
+        (row, columns), values = np.divmod(entries, len(order)), np.bincount(entry, values)
         kept = values != 0
         counts = np.bincount(row[kept], minlength=len(self._rows)).astype(np.int32)
         problem.blocks, problem.floors = (
