@@ -226,13 +226,9 @@ def test_the_command_prices_waiting(shared, tmp_path):
 
 @pytest.mark.slow
 def test_nothing_is_built_for_a_ferry_before_it_is_known(shared):
-    study = cineldi_study(shared)
-    result = essplan.plan(study, workers=1)
-    assert result.status == "optimal"
-    growth = replace(study.growth, additions=study.growth.additions[:1], stage_years=[0, 3, 5, 7, 10])
-    without = essplan.plan(replace(study, growth=growth, futures=()), workers=1)
-    assert {name for name, year, _ in bought(result) if year < 3} == {
-        n for n, y, _ in bought(without) if y < 3
-    }
-    assert result.futures[0].total_cost == pytest.approx(without.with_storage.total_cost, rel=2e-3)
-    assert any(one.future == "ferry" and one.year == 7 for one in (*result.reinforcements, *result.storage))
+    result = essplan.plan(cineldi_study(shared))
+    assert (result.status, result.storage) == ("optimal", ())
+    without, ferry = ({one[:2] for one in bought(result) if one[2] in (None, f.name)} for f in result.futures)
+    assert {one for one in ferry if one[1] < 7} == {one for one in without if one[1] < 7} != set()
+    assert len(ferry) > len(without) and min(year for _, year in ferry) == 3
+    assert result.worth_of_waiting > 0

@@ -102,7 +102,7 @@ def works_in_lines(result: Result) -> list[str]:
         when = capital(names.when(one.year))
         price = f", for {facts.cash(result, one.price)}" * (one.kind != CONTRACT)
         lines.append(f"{when}: {purchases.described(result.grid, one)}{price}")
-    return lines + [f"{len(found) - len(kept):,} more are in works.csv"] * (len(found) > len(kept))
+    return lines + [f"{len(found) - len(kept):,} more are in works.csv"] * (len(found) > len(kept) > 0)
 
 
 def in_place(result: Result) -> list[str]:

@@ -30,7 +30,7 @@ def fork(result: Result) -> Chart:
         bought.append(Line(edges, spent, colour, name, width))
         cases = [days for days in result.stage_schedules if days.future == future.name]
         peak_kw = [np.max(sign * days.connection_without_storage_kw) for days in cases]
-        peaks.append(Line([*(days.year for days in cases), edges[-1]], peak_kw, colour, name, width))
+        peaks.append(Line([*(days.year or 0 for days in cases), edges[-1]], peak_kw, colour, name, width))
         first: dict[int, float] = {}
         for one in result.triggers:
             if (one.future, one.kind) == (future.name, kind) and one.limit:
