@@ -26,28 +26,25 @@ struct HeldCase {
   HeldInjections held;
   std::unique_ptr<Case> data;
 
-  HeldCase(const py::handle& source, const Ints& is_solved)
+  HeldCase(const py::handle& source, const Doubles& hours)
       : network(to_network(source.attr("network"))), held(source.attr("prosumption"), network) {
     const py::object prices = source.attr("prices"), reliefs = prices.attr("reliefs");
-    data =
-        std::make_unique<Case>(CaseData{.network = network,
-                                        .prosumption = held.view,
-                                        .day_type = field<int>(source, "day_type"),
-                                        .is_solved = to_vector(is_solved),
-                                        .probability = field<double>(source.attr("scenarios"), "probability"),
-                                        .hours = field<double>(source, "hours"),
-                                        .base_plan = field<double>(source, "base_plan_kw"),
-                                        .offset_block = field<int>(source, "offset_block"),
-                                        .imbalance_price = field<double>(prices, "imbalance"),
-                                        .surplus_price = field<double>(prices, "surplus"),
-                                        .energy_price = field<double>(prices, "energy"),
-                                        .load_price = field<double>(reliefs, "load_price"),
-                                        .export_price = field<double>(reliefs, "export_price"),
-                                        .loss_price = number(prices, "losses"),
-                                        .dearest_relief = number(source, "dearest_relief"),
-                                        .weight = number(source, "weight"),
-                                        .largest_kw = number(source, "largest_kw"),
-                                        .usual_kw = number(source, "usual_kw")});
+    data = std::make_unique<Case>(CaseData{.network = network,
+                                           .prosumption = held.view,
+                                           .day_type = field<int>(source, "day_type"),
+                                           .hours = to_vector(hours),
+                                           .base_plan = field<double>(source, "base_plan_kw"),
+                                           .offset_block = field<int>(source, "offset_block"),
+                                           .imbalance_price = field<double>(prices, "imbalance"),
+                                           .surplus_price = field<double>(prices, "surplus"),
+                                           .energy_price = field<double>(prices, "energy"),
+                                           .load_price = field<double>(reliefs, "load_price"),
+                                           .export_price = field<double>(reliefs, "export_price"),
+                                           .loss_price = number(prices, "losses"),
+                                           .dearest_relief = number(source, "dearest_relief"),
+                                           .weight = number(source, "weight"),
+                                           .largest_kw = number(source, "largest_kw"),
+                                           .usual_kw = number(source, "usual_kw")});
   }
 };
 
@@ -126,12 +123,13 @@ py::list limit_prices(const AcCheck& found) {
 }  // namespace
 
 void bind_one_cost(py::module_ module) {
-  py::class_<HeldCase>(module, "Case").def(py::init<const py::handle&, const Ints&>());
+  py::class_<HeldCase>(module, "Case").def(py::init<const py::handle&, const Doubles&>());
   py::enum_<Directions>(module, "Directions")
       .value("FREE", Directions::free)
       .value("FOLLOW", Directions::follow)
       .value("TURN_EVEN", Directions::turn_even)
-      .value("TURN_ODD", Directions::turn_odd);
+      .value("TURN_ODD", Directions::turn_odd)
+      .value("SHAKE", Directions::shake);
   py::class_<AcCheck>(module, "AcCheck")
       .def_readonly("cost", &AcCheck::cost)
       .def_readonly("relief_cost", &AcCheck::relief_cost)

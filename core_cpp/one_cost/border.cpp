@@ -78,7 +78,7 @@ Border::Border(std::span<const Fleet> fleets, SharedVariables shared)
 
 void Border::continue_from(const Border& other) {
   const auto same_shape = [](const Fleet& a, const Fleet& b) {
-    return a.data->day_type == b.data->day_type && a.data->is_solved == b.data->is_solved &&
+    return a.data->day_type == b.data->day_type && a.data->hours == b.data->hours &&
            a.data->offset_block == b.data->offset_block && a.data->tree.size() == b.data->tree.size() &&
            a.batteries.size() == b.batteries.size() && a.contracts.size() == b.contracts.size() &&
            a.peak == b.peak && a.error == b.error;

@@ -13,15 +13,14 @@ void check(const CaseData& data) {
   const std::size_t types = data.offset_block.size() / std::max<std::size_t>(steps, 1);
   const auto have = [](std::size_t size, const auto&... arrays) { return ((arrays.size() == size) && ...); };
   const bool fits =
-      scenarios > 0 && steps > 0 &&
-      have(scenarios, data.day_type, data.is_solved, data.probability, data.hours) &&
+      scenarios > 0 && steps > 0 && have(scenarios, data.day_type, data.hours) &&
       have(scenarios * steps, data.base_plan, data.imbalance_price, data.surplus_price, data.energy_price) &&
       have(types * steps, data.offset_block) && have(nodes, data.load_price, data.export_price);
   if (!fits) throw std::invalid_argument("a case's arrays do not fit its scenarios, steps and nodes");
   for (const int type : data.day_type) {
     if (type < 0 || type >= static_cast<int>(types)) throw std::invalid_argument("a day type has no offsets");
   }
-  if (!std::ranges::count(data.is_solved, 1)) throw std::invalid_argument("a case has no day to solve");
+  if (!(std::ranges::max(data.hours) > 0)) throw std::invalid_argument("a case has no day to solve");
   for (std::size_t i = 0; i < data.offset_block.size(); ++i) {
     const int rise = data.offset_block[i] - (i % steps ? data.offset_block[i - 1] : 0);
     if (rise < 0 || rise > (i % steps ? 1 : 0))
@@ -34,7 +33,7 @@ std::vector<TileScenarios> tiles_of(const Case& data) {
   for (int type = 0; type < data.day_types(); ++type) {
     std::vector<int> members;
     for (int scenario = 0; scenario < std::ssize(data.day_type); ++scenario) {
-      if (data.day_type[scenario] == type && data.is_solved[scenario]) members.push_back(scenario);
+      if (data.day_type[scenario] == type && data.hours[scenario] > 0) members.push_back(scenario);
     }
     for (int first = 0; first < std::ssize(members); first += tile_width) {
       const int last = std::min<int>(tile_width, members.size() - first) - 1;
@@ -72,9 +71,12 @@ Case::Case(CaseData data) : CaseData(std::move(data)), tree(network) {
     path_impedance[l] = path_impedance[tree[l].parent] + z;
     regulated_impedance[l] = is_regulated ? 0.0 : regulated_impedance[tree[l].parent] + z;
   }
+  std::vector<double> of_type(day_types());
+  for (std::size_t i = 0; i < hours.size(); ++i) of_type[day_type[i]] += hours[i];
+  for (std::size_t i = 0; i < hours.size(); ++i)
+    probability.push_back(hours[i] > 0 ? hours[i] / of_type[day_type[i]] : 0.0);
   tiles = tiles_of(*this);
-  usual_weight = weight * std::inner_product(hours.begin(), hours.end(), is_solved.begin(), 0.0) /
-                 (tile_width * tiles.size());
+  usual_weight = weight * std::accumulate(hours.begin(), hours.end(), 0.0) / (tile_width * tiles.size());
   const auto [lowest, highest] = std::ranges::minmax(energy_price);
   usual_price = std::max(0.5 * (mean(imbalance_price) + mean(surplus_price) + highest - lowest), loss_price);
   usual_load_price = dearest(load_price, dearest_relief);

@@ -64,6 +64,14 @@ inline void choose_directions(Operation& operation, Tile::Border at, Directions 
       owed += if_greater(is_first, 0.0, discharge / (2.0 * terms.both_ways + abs(terms.solved_p)), 0.0);
       way = if_greater(is_first, 0.0, 0.5 - owed, way);
       owed -= if_greater(way, 0.0, 0.0, is_first);
+      for (int lane = 0; choice == Directions::shake && lane < lane_count; ++lane) {
+        const auto& scenario = operation.scenarios->scenario;
+        if (lane > 0 && scenario[lane] == scenario[lane - 1]) {
+          way[lane] = way[lane - 1];
+        } else if (operation.lots() < settings::shaken_share * operation.lots.max()) {
+          way[lane] = -way[lane];
+        }
+      }
       set_prices(operation, t, j, way, choice == Directions::free ? Lanes(0.0) : price);
     }
   }

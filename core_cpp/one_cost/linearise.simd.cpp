@@ -312,7 +312,9 @@ class Lineariser {
     operation_.constant_cost += constant;
     step_->import = state_.import - operation_.import_change(t, operation_.x);
     const Lanes miss = abs(state_.import - step_->plan - at_[operation_.offset(t)]);
-    if (request_.damping == 0.0) found_.unmodelled_gain += total(floor_cost(miss) + gain_by_losses());
+    if (request_.damping == 0.0)
+      found_.unmodelled_gain +=
+          total(floor_cost(miss) + gain_by_losses() + settings::loss_accuracy * loss_price_ * state_.lost);
     found_.peak_kw = std::max(found_.peak_kw, largest(state_.import));
     found_.error_kwh += total(operation_.hours * miss);
   }

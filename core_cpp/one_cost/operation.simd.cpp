@@ -97,9 +97,10 @@ void Operation::offer_relief(int step, int node, int contract, const Lanes& p, c
   z.linear[added.beyond_row()] = weight * added.beyond_price;
 }
 
-void Operation::emphasise(int step, const Lanes& excess) {
+void Operation::emphasise(int step, const Lanes& excess, const Lanes& past_relief) {
   const Lanes price = if_greater(grid[step].plan, 0.0, data->usual_load_price, data->usual_export_price);
-  const Lanes ratio = settings::emphasis_share * price * weight / (data->usual_price * data->usual_weight);
+  const Lanes ratio = settings::emphasis_share * if_greater(past_relief, 0.0, breach_price, price * weight) /
+                      (data->usual_price * data->usual_weight);
   grid[step].emphasis = max(grid[step].emphasis, if_greater(excess, 0.0, ratio, 1.0));
 }
 

@@ -137,7 +137,7 @@ struct Operation {
   void offer_relief(int step, int node, int contract, const Lanes& p, const Lanes& q, const Lanes& cost);
   // Where a limit is broken unless something acts, prices are far above the usual ones. The rows there get
   // as much more weight in the barrier, or their duals would take dozens of iterations to grow.
-  void emphasise(int step, const Lanes& excess);
+  void emphasise(int step, const Lanes& excess, const Lanes& past_relief);
   void barrier_weights(std::vector<Lanes>& linear, std::vector<Lanes>& cones) const;
 
   Lanes import_change(int step, const std::vector<Lanes>& point) const;
@@ -187,6 +187,7 @@ struct Operation {
   std::vector<Lanes> curvature;
   std::vector<GridStep> grid;
   Lanes constant_cost;
+  std::minstd_rand lots;  // for shaking the directions
 
   std::vector<Lanes> x;
   Rows s, z;

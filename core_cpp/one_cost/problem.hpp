@@ -19,12 +19,10 @@ constexpr int tile_width = 8;
 struct CaseData {
   Network network;
   Injections prosumption;
-  std::vector<int> day_type;        // [scenario]
-  std::vector<int> is_solved;       // [scenario]. On the other days, nothing acts and nothing is counted.
-  std::vector<double> probability;  // [scenario], within its day type
-  std::vector<double> hours;        // [scenario]: of a year, that one step stands for
-  std::vector<double> base_plan;    // [scenario][step]: the dispatch plan before its offset
-  std::vector<int> offset_block;    // [day type][step], rising from 0
+  std::vector<int> day_type;      // [scenario]
+  std::vector<double> hours;      // [scenario]: of a year, that one step stands for; 0 leaves the day out
+  std::vector<double> base_plan;  // [scenario][step]: the dispatch plan before its offset
+  std::vector<int> offset_block;  // [day type][step], rising from 0
   std::vector<double> imbalance_price, surplus_price, energy_price;  // [scenario][step]
   std::vector<double> load_price, export_price;  // [node]: of turning it down; infinite where that is barred
   double loss_price;
@@ -60,6 +58,7 @@ struct Case : CaseData {
   int offsets(int type) const { return offset_block[(type + 1) * steps() - 1] + 1; }
 
   Tree tree;
+  std::vector<double> probability;          // [scenario], within its day type
   std::vector<double> path_impedance;       // [node]: the sum of |z| from the root
   std::vector<double> regulated_impedance;  // [node]: the same from the nearest regulator above it
   std::vector<TileScenarios> tiles;

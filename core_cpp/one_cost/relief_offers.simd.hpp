@@ -58,8 +58,8 @@ class ReliefOffers {
         return slopes[node].p * p + slopes[node].q * q;
       };
       const Lanes if_idle = state_.tangents[l].excess - of_devices(effect);
-      offer_most_effective(effect, if_idle);
-      operation_.emphasise(state_.t, if_idle);
+      const Lanes uncovered = offer_most_effective(effect, if_idle);
+      operation_.emphasise(state_.t, if_idle, operation_.batteries ? Lanes(0.0) : uncovered);
     }
     offer_most_effective(on_import(), above_peak);
     return missed;
@@ -108,9 +108,10 @@ class ReliefOffers {
   }
 
   // Offers the buses that relieve most for their cost, until they can take this excess away.
+  // Returns what all of them leave of it.
   template <class Effect>
-  void offer_most_effective(const Effect& effect, const Lanes& excess) {
-    if (!any_above(excess, 0.0)) return;
+  Lanes offer_most_effective(const Effect& effect, const Lanes& excess) {
+    if (!any_above(excess, 0.0)) return excess;
     const Lanes counts = if_greater(excess, 0.0, 1.0, 0.0);
     const auto relieved = [&](int node) { return max(-effect(node, added_p(node), added_q(node)), 0.0); };
     order_.clear();
@@ -126,6 +127,7 @@ class ReliefOffers {
       if (!is_offered_[node]) offer(node);
       if (contract_[node] < 0) left -= relieved(node);
     }
+    return left - (settings::relief_ratio - 1) * excess;
   }
 
   void offer(int node) {

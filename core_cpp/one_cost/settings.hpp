@@ -47,6 +47,8 @@ constexpr double shared_path = 0.7;
 // The second end of a branch is watched once it passes its rating by the first share, and is the fuller.
 // Past the second share, relieving the first end will move both too far for that to be known.
 constexpr double same_loading = 5e-6, nearly_kept = 0.05;
+// The sweep finds the losses to within this share, which a bound must allow for.
+constexpr double loss_accuracy = 2e-5;
 // A step with no power flow is tried again with half the batteries' powers, at most this often.
 constexpr int most_halvings = 40;
 
@@ -67,5 +69,7 @@ constexpr double wrong_way_margin = 1.1;
 constexpr double wrong_way_growth = 4.0;
 // Under this share of its rating, a battery is idle; or it is not burning.
 constexpr double idle_share = 5e-3;
+// Shaking reverses this share of the steps.
+constexpr double shaken_share = 0.3;
 
 }  // namespace essplan::one_cost::settings

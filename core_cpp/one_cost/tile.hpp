@@ -3,6 +3,7 @@
 
 #include <limits>
 #include <memory>
+#include <random>
 #include <span>
 #include <vector>
 
@@ -20,8 +21,8 @@ struct Linearisation {
 };
 
 // An idle step could go either way. Turning makes idle steps alternate, in one of two patterns, so that the
-// next solve can find a gain in each direction.
-enum class Directions { free, follow, turn_even, turn_odd };
+// next solve can find a gain in each direction. Shaking reverses some steps by lot, to leave a local optimum.
+enum class Directions { free, follow, turn_even, turn_odd, shake };
 
 // What a limit costs, per kVA or per squared voltage, summed over the snapshots.
 struct LimitPrice {

@@ -58,7 +58,7 @@ Case random_case() {
   data.prosumption.prosumption.steps = steps;
   data.day_type = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1};
   data.offset_block = {0, 1, 1, 0, 0, 0};
-  for (Vector* values : {&data.probability, &data.hours}) *values = uniform(scenarios, 0.2, 1);
+  data.hours = uniform(scenarios, 0.2, 1);
   for (Vector* values : {&data.base_plan, &data.imbalance_price, &data.surplus_price, &data.energy_price}) {
     *values = uniform(scenarios * steps, 0.2, 1);
   }

@@ -5,13 +5,14 @@ from typing import Literal
 from essplan.model.arrays import Floats, Ints
 
 class Case:
-    def __init__(self, case: object, is_solved: Ints, /) -> None: ...
+    def __init__(self, case: object, hours: Floats, /) -> None: ...
 
 class Directions(Enum):
     FREE = 0
     FOLLOW = 1
     TURN_EVEN = 2
     TURN_ODD = 3
+    SHAKE = 4
 
 class AcCheck:
     cost: float

@@ -9,7 +9,7 @@ from math import inf
 import numpy as np
 
 from essplan import _core
-from essplan.model.arrays import Bools, Floats, Ints
+from essplan.model.arrays import Floats, Ints
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.operation import Breach, Operation, Solution
 from essplan.planning.one_cost.sizing import Sizing
@@ -50,6 +50,7 @@ class Margins:
 class Kernel:
     """`similar` has the same shape, on another grid or with a site moved. Margins are taken at `candidates`.
 
+    `hours_of` may leave days out, or weigh them anew; their losses without storage still count in full.
     `objective` is the true cost of the present operation. `estimate` is what the last solve expects of the
     best one. `bound` is from a solve with no damping and no directions, which is a relaxation.
     """
@@ -61,19 +62,21 @@ class Kernel:
         candidates: Ints,
         similar: "Kernel | None" = None,
         *,
-        hard_days_only: bool = False,
+        hours_of: Callable[[Case], Floats] = lambda case: case.hours,
     ) -> None:
         self.sizing, self._candidates = sizing, candidates
-        self._days = [_days_to_solve(case, hard_days_only) for case in sizing.cases]
-        if similar and not all(map(np.array_equal, self._days, similar._days)):
+        self._hours = [hours_of(case) for case in sizing.cases]
+        if similar and not all(map(np.array_equal, self._hours, similar._hours)):
             similar = None
         self._fixed_cost = sizing.fixed_cost + sum(
-            case.weight * case.prices.losses * case.per_year(case.without_storage.losses_kw * ~days[:, None])
-            for case, days in zip(sizing.cases, self._days, strict=True)
+            case.weight
+            * case.prices.losses
+            * float(((case.hours - hours) * case.without_storage.losses_kw.sum(axis=1)).sum())
+            for case, hours in zip(sizing.cases, self._hours, strict=True)
         )
         fleets = tuple(
-            (_core.one_cost.Case(fleet.case, days.astype(np.int32)), fleet, _shed_down_to_kw(fleet.case))
-            for fleet, days in zip(sizing.fleets, self._days, strict=True)
+            (_core.one_cost.Case(fleet.case, hours), fleet, _shed_down_to_kw(fleet.case))
+            for fleet, hours in zip(sizing.fleets, self._hours, strict=True)
         )
         self._solver: _core.one_cost.Solver = _core.one_cost.Solver(
             fleets, sizing, workers, similar._solver if similar else None
@@ -136,7 +139,8 @@ class Kernel:
             if min(self.estimate, self.objective) > limit:
                 self.estimate += gap
                 return Ending.ABOVE_CUTOFF
-            loses_by = self.estimate - rival
+            # What breaks a limit is no plan, and loses by all that this costs.
+            loses_by = self.relief_cost if self.breach() else self.estimate - rival
             is_close = abs(self.objective - self.estimate) <= max(
                 tolerance * self.scale, settings.LOSER_SHARE * loses_by
             )
@@ -157,21 +161,26 @@ class Kernel:
                     )
         return Ending.FAILED
 
-    def finish(self, tolerance: float, checkpoint: Callable[[], None], turns: int) -> Solution | None:
+    def finish(
+        self, tolerance: float, checkpoint: Callable[[], None], turns: int, shakes: int
+    ) -> Solution | None:
         """An operation that keeps every limit, after turning idle steps round while that pays."""
         self._candidates = self._candidates[:0]
-        best, vain_turns = None, 0
-        for turn in range(turns + 1):
+        best, vain_turns, is_stuck = None, 0, False
+        for turn in range(turns + shakes + 1):
             if turn:
                 if self._damping > 4 * settings.FIRST_DAMPING:
                     self._linearise(settings.FIRST_DAMPING)
-                self._choose_directions(Directions.TURN_ODD if turn % 2 else Directions.TURN_EVEN)
+                pattern = Directions.TURN_ODD if turn % 2 else Directions.TURN_EVEN
+                self._choose_directions(Directions.SHAKE if is_stuck else pattern)
+                shakes -= is_stuck
             if self.run(tolerance, checkpoint, is_final=True) is not Ending.SOLVED:
                 break
             gain = best.objective - self.objective if best else inf
             best = self.solution() if gain > 0 else best
             vain_turns = vain_turns + 1 if gain < tolerance * self.scale else 0
-            if vain_turns == 2 or not self.has_directions:  # Both patterns have been tried.
+            is_stuck = vain_turns >= 2  # Both patterns have been tried.
+            if (is_stuck and not shakes) or not self.has_directions:
                 break
         return best
 
@@ -301,17 +310,9 @@ class Kernel:
             offset_kw=offset_kw.reshape(-1, case.steps),
             relief=UnservedLoad(scenario=scenario, step=step, node=node, p_kw=added_kw, q_kvar=added_kvar),
             import_kw=np.where(
-                self._days[index][:, None], import_kw.reshape(shape), case.without_storage.connection_kw
+                self._hours[index][:, None] > 0, import_kw.reshape(shape), case.without_storage.connection_kw
             ),
         )
-
-
-def _days_to_solve(case: Case, hard_days_only: bool) -> Bools:
-    if not hard_days_only:
-        return np.ones(len(case.day_type), dtype=bool)
-    days = case.feeder.breaks_a_limit.copy()
-    days[np.abs(case.without_storage.connection_kw).max(axis=1).argmax()] = True  # The kernel needs one.
-    return days
 
 
 def _shed_down_to_kw(case: Case) -> float:

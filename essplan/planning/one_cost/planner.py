@@ -4,12 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import inf
 from time import monotonic
+from typing import NamedTuple
 
 from essplan.execution.options import Options
 from essplan.execution.watch import Stop, Watch
 from essplan.model.grid.options import ConductorChange
 from essplan.model.progress import Progress
-from essplan.model.result import Alternative, Alternatives, Block2, BuiltOption, SiteSet
+from essplan.model.result import Alternatives, Block2, BuiltOption, SiteSet
 from essplan.model.storage import Battery
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import cost_scale
@@ -40,6 +41,12 @@ class Outcome:
     alternatives: Alternatives | None = None
 
 
+class _Rivals(NamedTuple):
+    wires_only: Priced | float
+    storage_only: Priced | float
+    settings_only: Priced | float | None = None
+
+
 class Planner:
     def __init__(self, problem: Problem, options: Options, watch: Watch) -> None:
         self.problem, self._options, self._watch = problem, options, watch
@@ -60,7 +67,7 @@ class Planner:
         search = self._search(self._whole)
         self._pricer.for_bounds = search.proof.is_affordable
         has_both = bool(self._whole.candidates and problem.options)
-        wires, alternatives = None, None
+        wires, rivals = None, None
         with watch.until_stopped():
             if has_both:  # It is quick, and gives a good plan early.
                 wires = self._best_in(self._search(Scope(problem, storage=False)))
@@ -74,11 +81,20 @@ class Planner:
         if with_alternatives and (problem.options or problem.study.flexibility):
             with watch.until_stopped():
                 watch.checkpoint()
-                alternatives = self._alternatives(best, wires)
-                if search.best.objective < best.objective - self._pricer.gap * best.scale:
+                before = search.best
+                rivals = self._rivals(best, wires)
+                if search.best is not before:
                     search.run()
-            best = min(best, search.finish(), key=lambda priced: priced.rank)
-        return replace(self._judged(search, best), alternatives=alternatives)
+            search.finish()
+        finals = [one.final for one in search.solved if one.final and one.final.solution] or [best]
+        best = min(finals, key=lambda priced: priced.rank)
+        others = [
+            one.objective
+            for one in rivals or ()
+            if isinstance(one, Priced) and one is not best and one.is_feasible
+        ]
+        self._plans[best] = self._as_evaluated(best, min(others, default=inf))
+        return replace(self._judged(search, best), alternatives=rivals and self._alternatives(rivals))
 
     def evaluate(self, batteries: tuple[Battery, ...], built: Iterable[BuiltOption]) -> Outcome:
         sizing = self._as_built(batteries, self.problem.timetable_of(built))
@@ -96,6 +112,8 @@ class Planner:
         is_same = problem.study.economics.max_dispatch_error_mwh_per_year is None and (
             with_contracts or not problem.study.flexibility
         )
+        if known and known.breach:
+            return None
         if known and known.objective < inf and is_same:
             priced = self._pricer.finished(known)
             return self._plan(priced) if priced.solution and not priced.breach else None
@@ -116,7 +134,7 @@ class Planner:
             over_cap_ratio=settings.OVER_CAP_RATIO_AS_BUILT,
         )
 
-    def _as_evaluated(self, best: Priced) -> Plan:
+    def _as_evaluated(self, best: Priced, next_best: float) -> Plan:
         """On many scenarios, the choices of direction average out, and the two agree without this."""
         plan, pricer = self._plan(best), self._pricer
         if best.has_directions and plan.storage and pricer.is_small and not self._watch.stop:
@@ -125,6 +143,7 @@ class Planner:
                 dearer = again.objective - best.objective
                 if (
                     again.is_feasible
+                    and again.objective <= next_best
                     and pricer.gap * best.scale < abs(dearer)
                     and dearer < settings.SAME_AS_EVALUATED * best.scale
                 ):
@@ -140,34 +159,43 @@ class Planner:
         self._watch.raise_if_stopped()
         return best
 
-    def _alternatives(self, best: Priced, wires: Priced | None) -> Alternatives:
-        problem, settings_only = self.problem, None
-        wires_only, _ = self._alternative(Scope(problem, storage=False), best, wires)
-        storage_only, estimate = self._alternative(Scope(problem, options=lambda _: False), best)
+    def _rivals(self, best: Priced, wires: Priced | None) -> _Rivals:
+        problem = self.problem
+        found = _Rivals(
+            self._rival(Scope(problem, storage=False), best, wires),
+            self._rival(Scope(problem, options=lambda _: False), best),
+        )
         if problem.study.flexibility or any(option.is_setting for option in problem.options):
-            settings_only, _ = self._alternative(
-                Scope(problem, storage=False, options=lambda one: one.is_setting), best
-            )
+            scope = Scope(problem, storage=False, options=lambda option: option.is_setting)
+            return found._replace(settings_only=self._rival(scope, best))
+        return found
+
+    def _rival(self, scope: Scope, best: Priced, found: Priced | None = None) -> Priced | float:
+        """The best plan in a scope, or else an estimate of its cost."""
+        found = best if scope.allows(best.candidate) else found
+        if found is None:
+            search = self._search(scope, best)
+            search.run()
+            if search.unsolved_estimate is not None:
+                return search.unsolved_estimate
+            found = search.finish()
+        if found.misses_cap:  # It is shown all the same, marked as missing the cap.
+            uncapped = Pricer(self.problem, self._options, self._watch, self._checkpoint, over_cap_ratio=None)
+            found = self._best_in(self._search(scope, best, uncapped))
+        self._watch.raise_if_stopped()
+        return found
+
+    def _alternatives(self, rivals: _Rivals) -> Alternatives:
+        wires_only, storage_only, settings_only = (
+            self._plan(one).as_alternative() if isinstance(one, Priced) and not one.breach else None
+            for one in rivals
+        )
         return Alternatives(
             wires_only=wires_only,
             storage_only=storage_only,
             settings_only=settings_only,
-            storage_only_estimate=estimate,
+            storage_only_estimate=rivals.storage_only if isinstance(rivals.storage_only, float) else None,
         )
-
-    def _alternative(
-        self, scope: Scope, best: Priced, found: Priced | None = None
-    ) -> tuple[Alternative | None, float | None]:
-        """The best plan in a scope, or else an estimate of its cost, or neither if none keeps the limits."""
-        found = best if scope.allows(best.candidate) else found
-        if found is None:
-            found = self._best_in(search := self._search(scope, best))
-            if search.unsolved_estimate is not None:
-                return None, search.unsolved_estimate
-        if found.misses_cap:  # It is shown all the same, marked as missing the cap.
-            uncapped = Pricer(self.problem, self._options, self._watch, self._checkpoint, over_cap_ratio=None)
-            found = self._best_in(self._search(scope, best, uncapped))
-        return None if found.breach else self._plan(found).as_alternative(), None
 
     def _plan(self, priced: Priced) -> Plan:
         if priced not in self._plans:
@@ -179,7 +207,7 @@ class Planner:
         return self._plans[priced]
 
     def _judged(self, search: Search, best: Priced) -> Outcome:
-        plan, pricer = self._as_evaluated(best), self._pricer
+        plan, pricer = self._plan(best), self._pricer
         tried = [one for candidate, one in pricer.priced.items() if self._whole.allows(candidate)]
         cost, scale = plan.figures.total_cost, cost_scale(plan.figures)
         bound, untried = search.proof.lower_bound(), search.lowest_untried()
@@ -188,7 +216,7 @@ class Planner:
         gap = (
             None
             if lowest == -inf or not best.is_feasible
-            else max(best.objective - lowest, 0.0) / (scale or 1.0)
+            else max(search.best.objective - lowest, 0.0) / (scale or 1.0)
         )
         kinds = " and ".join(
             name

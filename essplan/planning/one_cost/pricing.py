@@ -3,16 +3,18 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import inf
 
 import numpy as np
 
 from essplan.execution.options import Options
 from essplan.execution.watch import Stop, Stopped, Watch
-from essplan.model.arrays import Floats, Ints
+from essplan.model.arrays import Floats
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import relief_cost
 from essplan.planning.one_cost.candidate import Candidate, Opening
+from essplan.planning.one_cost.days_solved import LANES, hard_hours, sampled_hours
 from essplan.planning.one_cost.kernel import Ending, Kernel, Margins
 from essplan.planning.one_cost.operation import Breach, Solution
 from essplan.planning.one_cost.sizing import Sizing
@@ -20,7 +22,7 @@ from essplan.planning.one_cost.whole_units import best_rounding
 from essplan.problem.decisions import Problem
 from essplan.problem.feeders import NoPowerFlow
 
-_USUAL_ITERATIONS, _LANES = 30, 8
+_USUAL_ITERATIONS = 30
 
 
 @dataclass(eq=False, kw_only=True)
@@ -33,10 +35,12 @@ class Priced:
     scale: float
     relief_cost: float  # the part of the objective that reliefs and breaches have
     breach: Breach | None = None
+    has_own_bound: bool = False  # from the linearisation at its final operation
     has_directions: bool = False  # Its operation is then one of several that are nearly as good.
     margins: Margins | None = None  # The conic engine gives none.
     kernel: Kernel | None = field(default=None, repr=False)
-    solution: Solution | None = field(default=None, repr=False)  # once it is final
+    solution: Solution | None = field(default=None, repr=False)  # if it was solved to the end
+    final: "Priced | None" = field(default=None, repr=False)  # see `Pricer.finished`
 
     @property
     def candidate(self) -> Candidate:
@@ -83,12 +87,11 @@ class Pricer:
         self.solves = self.iterations = self.conic_fallbacks = 0
         self.work = 0.0  # see `work_of`
         lanes = [
-            np.ceil(np.bincount(case.day_type) / _LANES).sum() * _LANES * case.steps for case in problem.cases
+            np.ceil(np.bincount(case.day_type) / LANES).sum() * LANES * case.steps for case in problem.cases
         ]
         self._snapshots = float(sum(lanes))
         self.is_small = self.work_of(1) * settings.MOST_TURNS <= settings.SPARE_WORK
-        # In a large study, the batteries are left idle on the days that break no limit.
-        self.rests_on_easy_days = problem.only_limits_matter and not (self.is_small or self.must_prove)
+        self.samples_easy_days = problem.only_limits_matter and not (self.is_small or self.must_prove)
 
     def work_of(self, sites: int, iterations: int = _USUAL_ITERATIONS) -> float:
         """About the microseconds of a solve with so many new batteries, on one core."""
@@ -133,14 +136,19 @@ class Pricer:
         self, sizing: Sizing, cutoff: float = inf, similar: Kernel | None = None, rival: float = inf
     ) -> Priced:
         if self.options.engine == "reduced":
-            kernel = self._kernel(sizing, self._nodes, similar)
+            kernel = self._kernel(sizing, similar)
             with self._counting(kernel):
                 tolerance = settings.SOLVE_SHARE * self.gap
                 ending = kernel.run(
                     tolerance, self.checkpoint, cutoff=cutoff, rival=rival, burning_gap=self._burning_gap()
                 )
             if ending is not Ending.FAILED:
-                return _from_kernel(kernel, is_solved=ending is Ending.SOLVED)
+                found = _from_kernel(kernel, is_solved=ending is Ending.SOLVED)
+                if found.kernel and kernel.has_directions and self._shakes(sizing) and sizing.openings:
+                    return replace(
+                        self.finish(sizing, kernel, with_bound=self.for_bounds), margins=found.margins
+                    )
+                return found
         return self._conic(sizing, self.watch)
 
     def finished(self, priced: Priced) -> Priced:
@@ -148,22 +156,22 @@ class Pricer:
 
         It may go on a little after a stop. If that is too short, the plan stays as the search left it.
         """
-        if priced.solution is not None:
-            return priced
+        if priced.final is not None:
+            return priced.final
         kernel, sizing, used = priced.kernel, priced.sizing, priced.sizing.used_sites(priced.shared)
-        final = replace(priced, kernel=None, solution=kernel.solution() if kernel else None)
+        priced.final = replace(priced, kernel=None, solution=kernel.solution() if kernel else priced.solution)
+        if used == priced.candidate.sites and priced.solution is not None:
+            return priced.final
+        # The final solve bounds the same candidate, unless sites were closed or its sizes are held.
+        is_same = used == priced.candidate.sites and not (used and self.problem.study.storage.unit_kva)
         if used != priced.candidate.sites:
             kernel, sizing = None, self.sizing(Candidate(sizing.timetable, used))
         priced.kernel = None
         with self.watch.until_stopped():
-            is_own = bool(kernel) and self.problem.study.storage.unit_kva is None  # Else its sizes are held.
-            found = self.finish(sizing, kernel, with_bound=self.for_bounds and (is_own or not used))
-            bound = found.bound if self.for_bounds and (is_own or not used) else priced.bound
-            final = replace(
-                found, bound=bound, estimate=priced.estimate, margins=priced.margins if kernel else None
-            )
-        self.priced[final.candidate] = final
-        return final
+            priced.final = self.finish(sizing, kernel, with_bound=self.for_bounds and is_same)
+            if priced.final.has_own_bound:
+                priced.bound, priced.has_own_bound = priced.final.bound, True
+        return priced.final
 
     def is_stopped(self) -> bool:
         try:
@@ -174,12 +182,13 @@ class Pricer:
 
     def finish(self, sizing: Sizing, kernel: Kernel | None = None, *, with_bound: bool = False) -> Priced:
         if self.options.engine == "reduced":
-            kernel = kernel or self._kernel(sizing, self._nodes[:0])
+            if kernel is None or (self.samples_easy_days and any(sizing.batteries)):
+                kernel = self._kernel(sizing, is_final=True)
             affordable = int(settings.SPARE_WORK / self.work_of(_most_sites(sizing)))
             turns = min(affordable - 1, settings.MOST_TURNS) if affordable else 0
             with self._counting(kernel):
                 tolerance = min(settings.SOLVE_SHARE * self.gap, settings.LOOSEST_FINAL)
-                if solution := kernel.finish(tolerance, self._in_grace, turns):
+                if solution := kernel.finish(tolerance, self._in_grace, turns, self._shakes(sizing)):
                     found = replace(
                         _from_kernel(kernel, is_solved=True),
                         shared=solution.shared,
@@ -191,15 +200,22 @@ class Pricer:
                     )
                     if with_bound:
                         found.bound = kernel.relax(settings.SOLVE_SHARE * self.gap, self._in_grace)
+                        found.has_own_bound = found.bound > -inf
                     return found
         left = self.watch.seconds_to_finish()
         return self._conic(sizing, Watch(time_limit_s=None if left == inf else left))
 
-    def _kernel(self, sizing: Sizing, nodes: Ints, similar: Kernel | None = None) -> Kernel:
-        hard_days_only = self.rests_on_easy_days or (
-            self.problem.only_limits_matter and not any(sizing.batteries)
+    def _kernel(self, sizing: Sizing, similar: Kernel | None = None, *, is_final: bool = False) -> Kernel:
+        kernel = partial(
+            Kernel, sizing, self.options.threads, self._nodes[: 0 if is_final else None], similar
         )
-        return Kernel(sizing, self.options.threads, nodes, similar, hard_days_only=hard_days_only)
+        if self.problem.only_limits_matter and not any(sizing.batteries):
+            return kernel(hours_of=hard_hours)
+        return kernel(hours_of=sampled_hours) if self.samples_easy_days and not is_final else kernel()
+
+    def _shakes(self, sizing: Sizing) -> int:
+        choices = sum(fleet.case.base_plan_kw.size * len(fleet.batteries) for fleet in sizing.fleets)
+        return min(settings.SHAKEN_STEPS // max(choices, 1) ** 2, settings.MOST_SHAKES)
 
     def _burning_gap(self) -> float | None:
         if self.for_bounds:

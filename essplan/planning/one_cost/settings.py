@@ -36,6 +36,9 @@ FIRST_DAMPING = 0.005
 LEAST_KEPT, KEPT_AFTER_MOVE, MOST_KEPT = 0.9, 0.99, 0.999
 # The final plan's idle steps are turned round while that pays: as often as the spare work allows, up to this.
 MOST_TURNS = 12
+# With few steps, each one's direction weighs much. They are then shaken this often, over the square of their
+# number, up to the second count.
+SHAKEN_STEPS, MOST_SHAKES = 20_000, 40
 # What burning gains in the best plan's relaxation is taken to be gained, at this share, in its rivals' too.
 BURNING_SHARE = 0.5
 # Evaluating a plan's storage may end in other directions. The plan takes those, unless they cost this much

@@ -110,7 +110,7 @@ class Search:
         t = time.process_time()
         it = pricer.iterations
         so = pricer.solves
-        rivals = [*self.solved[:1], *([self._rival] if self._rival and not pricer.is_small else [])]
+        rivals = [] if pricer.is_small else [*self.solved[:1], *filter(None, [self._rival])]
         priced = pricer.price(
             candidate, cutoff, min((one.objective for one in rivals if one.is_feasible), default=inf)
         )
@@ -204,7 +204,7 @@ class Search:
     def _move_sites(self) -> None:
         pricer, timetable = self._pricer, self.best.sizing.timetable
         if (
-            not self.scope.candidates or pricer.rests_on_easy_days
+            not self.scope.candidates or pricer.samples_easy_days
         ):  # The master programme then sees all their use.
             return
         if timetable not in self._site_moves:

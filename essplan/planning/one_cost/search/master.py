@@ -91,7 +91,10 @@ class Master:
             return None
         coarse, coarse_here = self._coarse_cost(found), self._coarse_cost(own)
         change = coarse - coarse_here - float((found.x - own.x)[self._earned].sum())
-        error = self._at.objective - own.objective - self._constant
+        keeps_limits = not (found.x[list(self._breaches)] > 1e-6).any()
+        error = (
+            0.0 if keeps_limits and self._at.breach else self._at.objective - own.objective - self._constant
+        )
         estimate = (
             found.objective
             + self._constant
@@ -102,7 +105,6 @@ class Master:
             frozenset(key for key, variable in table.items() if found.x[variable] > 0.5)
             for table in (self._options.built, self._storage.opened)
         )
-        keeps_limits = not (found.x[list(self._breaches)] > 1e-6).any()
         if os.environ.get("TRACE"):
             print(
                 f"  master vars={len(self._programme.cost)} rows={len(self._programme._floors)} bin={len(self._choices)} build={t1 - self._t0:.2f} solve={time.process_time() - t1:.2f} V={found.objective + self._constant:.0f} coarse={coarse:.0f} here={coarse_here:.0f} err={error:.0f} est={estimate:.0f}"

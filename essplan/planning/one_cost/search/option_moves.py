@@ -19,8 +19,8 @@ from essplan.problem.decisions import Problem, Timetable
 def option_moves(
     at: Priced, scope: Scope, critical: Sequence[CriticalSnapshots], *, only_additions: bool
 ) -> dict[Candidate, float]:
-    solution = at.solution or (at.kernel.solution() if at.kernel else None)
-    if solution is None or at.margins is None:
+    solution = at.kernel.solution() if at.kernel else (at.final or at).solution
+    if solution is None or at.margins is None or (at.final and at.final.sizing is not at.sizing):
         return {}
     problem, probes = scope.problem, []
     for index, (fleet, prices) in enumerate(zip(at.sizing.fleets, at.margins.limit_prices, strict=True)):

@@ -29,7 +29,7 @@ class Proof:
         buses = len({one.bus for one in self._openings})
         self._work = pricer.work_of(len(held)) + (pricer.work_of(buses + len(held)) if buses else 0.0)
         most = settings.MOST_TIMETABLES if pricer.must_prove else int(settings.SPARE_WORK / self._work)
-        most *= not (pricer.rests_on_easy_days and (self._openings or pricer.problem.study.storage.existing))
+        most *= not (pricer.samples_easy_days and (self._openings or pricer.problem.study.storage.existing))
         found = list(islice(self._timetables(), most + 1))
         if len(found) > most and pricer.options.prove:
             raise InputError(
@@ -93,7 +93,7 @@ class Proof:
     def _bound_of(self, candidate: Candidate) -> float:
         assert self._bounds is not None
         priced = self._pricer.priced.get(candidate)
-        if priced and priced.solution and priced.bound > -inf:  # linearised at its own final operation
+        if priced and priced.has_own_bound:
             return priced.bound
         return max(self._bounds[candidate], priced.bound if priced else -inf)
 
