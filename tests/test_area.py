@@ -101,11 +101,14 @@ def test_a_feeder_that_another_plan_pushes_over_is_planned_again(planned, monkey
     assert "trafo 1 still breaks a limit" in str(result)
 
 
-def test_a_plan_is_dropped_once_the_plan_above_cures_its_feeder(planned):
+def test_a_plan_is_dropped_once_the_plan_above_cures_its_feeder(planned, tmp_path):
     sizes = ((90, 0), (60, 0))
     grid = small_grid(sizes, backbone_a=4, min_voltage_pu={"default": 0.9, "1c": 0.95})
     lines = [replace(one, r_ohm=80) if one.name == "line 0" else one for one in grid.lines]
-    rows = feeders(area(small_area(sizes, replace(grid, lines=lines)), workers=1))
+    study = small_area(sizes, replace(grid, lines=lines))
+    rows = feeders(area(study, tmp_path, workers=1))
+    assert feeders(area(study, tmp_path, workers=1)) == rows
+    assert [path.name for path in (tmp_path / "feeders").iterdir()] == ["bus-m0"]
     assert [one.grid.slack_bus for one in planned] == ["m2", "m0"]
     row = rows["trafo 1"]
     assert (row["limits_broken"], row["status"], row["cost"]) == ("low voltage", "within limits", None)

@@ -4,6 +4,7 @@ import io
 import logging
 import zlib
 from base64 import b64decode, b64encode
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -16,8 +17,10 @@ import numpy as np
 from essplan.areas.days import Days
 from essplan.areas.units import LOAD, Units
 from essplan.execution.options import Options
+from essplan.io.geojson import GEOJSON
 from essplan.io.result_file import REPORT, RESULT, save_result
 from essplan.io.result_overviews import works_columns
+from essplan.io.result_tables import table_names
 from essplan.io.result_works import works
 from essplan.model.area import Columns
 from essplan.model.arrays import Floats
@@ -174,11 +177,24 @@ def saved_checksum(folder: Path | None, with_report: bool) -> int | None:
         return None
 
 
+def remove_saved(folder: Path) -> None:
+    """A plan that the feeder no longer needs would pass for one to carry out. The user's own files stay."""
+    if saved_checksum(folder, with_report=False) is None:
+        return
+    tables = (*table_names("one_cost"), *(f"{name}.csv" for name in ("works", "buses", "branches")))
+    with suppress(OSError):
+        for name in (RESULT, REPORT, GEOJSON, *tables):
+            (folder / name).unlink(missing_ok=True)
+        folder.rmdir()
+
+
 def _described(result: Result, days: Days | None) -> FeederPlan:
     if not facts.has_plan(result):
         return FeederPlan(status=result.status, cells={"error": "The run stopped before it had a plan."})
     bought, figures, nothing = works(result), result.with_storage, result.do_nothing
-    words = [in_brief(result.grid, bought, is_dated=any(one.year for one in bought))] * bool(bought)
+    words = [in_brief(result.grid, bought, is_dated=any(one.year for one in bought), most_named=0)] * bool(
+        bought
+    )
     if amounts := cuts.amounts(figures):
         words.append(f"{amounts} a year")
     cells = {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from essplan.areas.assessment import Assessment, Row, Say, extremes
-from essplan.areas.feeder_job import FeederJob, FeederPlan, saved_checksum
+from essplan.areas.feeder_job import FeederJob, FeederPlan, remove_saved, saved_checksum
 from essplan.areas.feeder_study import feeder_study, whole_study
 from essplan.areas.source import Area
 from essplan.areas.state import State
@@ -26,7 +26,6 @@ from essplan.model.offers.built import built_inverters, built_network, standing_
 from essplan.model.result import BuiltOption
 from essplan.model.study import study_outlooks, study_stages
 from essplan.powerflow.loads import Changes
-from essplan.sweeps.fingerprint import fingerprint
 from essplan.sweeps.journal import Journal
 from essplan.sweeps.outcome import OPTIMAL
 from essplan.sweeps.places import Place
@@ -57,24 +56,40 @@ class AreaPlanner:
         self._options, self._out, self._report, self._say = options, out, report, say
         self._folders = [f"{FEEDERS}/{name}" for name in folder_names(area.feeders.name)]
         self._is_whole = len(area.feeders.real) == 1
-        self._keys: dict[int, list[str]] = {}  # of each feeder's plans in this run
+        self._keys: dict[int, str] = {}  # in the journal, of each feeder's latest plan
+        self._to_save: set[str] = set()  # keys whose plan is known, but no longer in its folder
         self._seen: dict[int, Floats] = {}  # `_above`, when each feeder was last planned
         self._states: dict[tuple[int, str | None], State] = {}  # with the plans so far
         self.plans: dict[int, FeederPlan] = {}
 
     def run(self) -> dict[int, Row]:
         """Each feeder's new cells."""
-        feeders, breaches = self._area.feeders, self._assessed.breaches
+        self._plan_all()
+        self._to_save = {
+            self._keys[feeder] for feeder, plan in self.plans.items() if not self._is_saved(feeder, plan)
+        }
+        if self._to_save:
+            self.plans = {}
+            self._states.clear()
+            self._plan_all()
+        for feeder in self._assessed.feeders.keys() - self.plans.keys():
+            if folder := self._folder(feeder):
+                remove_saved(folder)
         if self._is_whole:
-            self._plan(list(breaches))
             return {
                 feeder: self._own_check(feeder) | self._cells(feeder) for feeder in self._assessed.feeders
             }
+        return self._checked()
+
+    def _plan_all(self) -> None:
+        feeders = self._area.feeders
+        if self._is_whole:
+            self._plan(list(self._assessed.breaches))
+            return
         for round_number in range(MOST_ROUNDS):
             for height in np.unique(feeders.height):
                 level = [feeder for feeder in self._assessed.feeders if feeders.height[feeder] == height]
                 self._plan(self._due_again(level) if round_number else self._due(level))
-        return self._checked()
 
     def _due(self, level: list[int]) -> list[int]:
         """The plans below may have cured a feeder, or broken it. With growth, only the last year shows it."""
@@ -213,31 +228,23 @@ class AreaPlanner:
     def _folder(self, feeder: int) -> Path | None:
         return self._out and self._out.absolute() / self._folders[feeder]
 
-    def _saved_key(self, feeder: int) -> str:
-        """Under it stand the keys of the plan in the feeder's folder, and of those that it replaced."""
-        return fingerprint(self._folders[feeder], saved_checksum(self._folder(feeder), self._report))
+    def _is_saved(self, feeder: int, plan: FeederPlan) -> bool:
+        return plan.checksum is None or plan.checksum == saved_checksum(self._folder(feeder), self._report)
 
     def _recalled(self, feeder: int, job: FeederJob) -> FeederPlan | None:
-        key = self._journal.key(job.study_fields, job.loads) if self._out else ""
-        self._keys.setdefault(feeder, []).append(key)
-        if not self._out or (known := self._journal.recall(key)) is None:
-            return None
-        saved = self._journal.recall(self._saved_key(feeder)) or []
-        if key == (saved or [None])[-1] and known["checksum"] != saved_checksum(job.folder, self._report):
-            return None  # The folder holds this study's plan under another time limit.
-        return FeederPlan(**known) if known["checksum"] is None or key in saved else None
+        key = self._keys[feeder] = self._journal.key(job.study_fields, job.loads) if self._out else ""
+        known = self._out and key not in self._to_save and self._journal.recall(key)
+        return FeederPlan(**known) if known else None
 
     def _remembered(self, feeder: int, plan: FeederPlan) -> FeederPlan:
         if not self._out:
             return plan
-        if plan.checksum is not None and plan.checksum != saved_checksum(self._folder(feeder), self._report):
+        if not self._is_saved(feeder, plan):
             raise InputError(
                 f"A worker saved the plan of {self._area.feeders.name[feeder]} in {self._folder(feeder)}, "
                 "but it is not there on this machine. Choose a folder that all workers share."
             )
-        self._journal.remember(self._keys[feeder][-1], plan.status, plan.cells.get("seconds"), asdict(plan))
-        if plan.checksum is not None:
-            self._journal.remember(self._saved_key(feeder), OPTIMAL, None, self._keys[feeder])
+        self._journal.remember(self._keys[feeder], plan.status, plan.cells.get("seconds"), asdict(plan))
         return plan
 
     def _cells(self, feeder: int) -> Row:

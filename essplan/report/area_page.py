@@ -105,7 +105,8 @@ def _map(result: AreaResult) -> Chart:
         if row["hours_over_limits"] and bus in at
     ]
     if outside:
-        marks.append(Dots(x[outside], y[outside], PURPLE, "Voltage outside its limits", 5))
+        size = 6 if len(outside) < 100 else 3
+        marks.append(Dots(x[outside], y[outside], PURPLE, "Voltage outside its limits", size))
     # A transformer, or a short line, has next to no length on the map.
     is_short = np.hypot(np.ptp(x[ends], axis=1), height * np.ptp(y[ends], axis=1)) < 0.01
     if len(hidden := ends[is_short & (grade == len(_LOADINGS) - 1), 1]):
@@ -117,7 +118,7 @@ def _map(result: AreaResult) -> Chart:
 
 
 def _tables(result: AreaResult) -> Iterator[dict[str, Any]]:
-    if result.kind == "plan" and (years := result.rows("spending")):
+    if result.kind == "plan" and len(years := result.rows("spending")) > 1:
         has_budget = result.budget is not None
         rows = [
             [

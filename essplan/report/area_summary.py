@@ -142,6 +142,8 @@ def _of_plans(result: AreaResult, feeders: Sequence[Row]) -> Iterator[str]:
     planned = [row for row in feeders if row["cost"] is not None]
     if not planned:
         return
+    if cured := [row for row in feeders if row["limits_broken"] and row["status"] == WITHIN_LIMITS]:
+        yield f"The plans cure {counted(len(cured), 'other feeder')} as well."
     years = [
         f"{money(row['cost'], result.currency)} {f'in year {year}' if (year := row['year']) else 'now'}"
         for row in result.rows("spending")
