@@ -79,17 +79,18 @@ class LinearGrid:
             (slopes[:, 0].ravel() * steps[0] + slopes[:, 1].ravel() * steps[1]).summed(snapshot, count)
             for slopes in marginal
         )
+        ratio = np.ones(count) if is_relaxed else point.curvature_price / case.prices.losses
+        has_relief, curved = self.offered.any(axis=1), zeros(count)
+        for group in (has_relief, ~has_relief):
+            curved += self._add_curvature(builder, form, steps, group, acts[group].any(axis=0), ratio[group])
         if is_relaxed:
             most_kw = self._most_wasted_kw(form)
-            wasted = builder.nonnegative_variables(most_kw)
-            builder.nonnegative((-1.0 * wasted + most_kw)[most_kw > 0], most_kw[most_kw > 0])
-            import_change += wasted  # The curvature below prices these losses.
+            wasted, can_waste = builder.nonnegative_variables(most_kw), most_kw > 0
+            for room in (-1.0 * wasted + most_kw, curved - wasted):
+                builder.nonnegative(room[can_waste], most_kw[can_waste])
+            import_change += wasted
         builder.zero(form.import_kw - import_change - point.flow.connection_kw.ravel(), case.usual_kw)
-        cost = (loss_change + point.flow.losses_kw.ravel()).dot(form.weight * case.prices.losses)
-        ratio = np.ones(count) if is_relaxed else point.curvature_price / case.prices.losses
-        has_relief = self.offered.any(axis=1)
-        for group in (has_relief, ~has_relief):
-            cost += self._add_curvature(builder, form, steps, group, acts[group].any(axis=0), ratio[group])
+        cost = (loss_change + curved + point.flow.losses_kw.ravel()).dot(form.weight * case.prices.losses)
         return cost, self._add_limits(builder, form, steps, acts, is_elastic, is_relaxed)
 
     def _most_wasted_kw(self, form: CaseForm) -> Floats:
@@ -136,13 +137,13 @@ class LinearGrid:
         acts: Bools,
         ratio: Floats,
     ) -> Affine:
-        """The losses of the step's own flows, in the snapshots of `group`. Only nodes that act have any."""
-        case, network, kw = self.point.case, self.point.case.network, form.peak_kva
+        """[snapshot]: at least `ratio` times the losses of the step's own flows, in those of `group`."""
+        network, kw = self.point.case.network, form.peak_kva
         # Branches with the same devices below them carry the same step.
         paths, path = np.unique(self._below & acts, axis=0, return_inverse=True)
         r = np.bincount(path.ravel(), curvature_r(network)) * paths.any(axis=1)
         if not r.any():
-            return zeros(1)
+            return zeros(len(group))
         weighted = sparse.diags_array(np.sqrt(ratio)) @ sparse.eye_array(len(group), format="csr")[group]
         sides = [
             step.mapped(sparse.kron(weighted, sparse.csr_array(2 * np.sqrt(own / r.sum()) / kw * row[None])))
@@ -151,7 +152,8 @@ class LinearGrid:
         ]
         square = builder.variables(np.ones(len(ratio)))
         builder.cones(square + 1.0, [square - 1.0, *sides], 1.0)
-        return square.dot(form.weight[group] * case.prices.losses * r.sum() * kw**2 / network.v_slack)
+        losses_kw = float(r.sum() * kw**2 / network.v_slack) * square
+        return losses_kw.summed(np.flatnonzero(group).astype(np.int32), len(group))
 
     def _add_limits(
         self,
