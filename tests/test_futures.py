@@ -216,6 +216,16 @@ def test_a_probability_and_an_addition_can_be_swept():
     assert row["total_cost"] == pytest.approx(essplan.plan(by_hand, workers=1).with_storage.total_cost)
 
 
+def test_a_first_step_that_leaves_no_plan_is_refused():
+    study = forked_study(0)
+    poor = replace(study, economics=replace(study.economics, budget=1000))
+    with pytest.raises(essplan.InputError, match=r"past economics\.budget"):
+        essplan.evaluate(poor, [], reinforcements=["small 0"], workers=1)
+    firm = replace(study, economics=replace(study.economics, unserved_per_mwh="never"))
+    with pytest.raises(essplan.InfeasibleError, match="With this first step held"):
+        essplan.evaluate(firm, [], workers=1)
+
+
 def test_the_command_prices_waiting(shared, tmp_path):
     study = shared / "cases/futures/wait_or_build/study.toml"
     assert run(["evaluate", str(study), "--out", str(tmp_path), "--no-report", "--workers", "1"]) == 0

@@ -7,15 +7,15 @@ from typing import Any
 
 from essplan.execution.options import Options
 from essplan.execution.watch import Watch
-from essplan.model.errors import InfeasibleError
+from essplan.model.errors import InfeasibleError, InputError
 from essplan.model.futures import bought_in
 from essplan.model.notice import Notice
 from essplan.model.result import Alternative, FirstStep, FutureOutcome
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import cost_scale
-from essplan.planning.one_cost.candidate import Candidate, openings_of
+from essplan.planning.one_cost.candidate import Candidate, Scope, openings_of
 from essplan.planning.one_cost.plan import Plan
-from essplan.planning.one_cost.planner import Planner
+from essplan.planning.one_cost.planner import Outcome, Planner
 from essplan.problem import decisions
 from essplan.problem.days import StageDays
 from essplan.problem.decisions import Problem
@@ -152,6 +152,31 @@ class FutureRivals:
                 "be larger than stated, and the worth of waiting smaller.",
                 "futures_unfinished",
             )
+
+
+def after_first_step(planner: Planner, step: decisions.FirstStep) -> Outcome:
+    """The evaluation of a first step, which the planner's problem holds, with the rest planned."""
+    study = planner.problem.study
+    price = sum(one.cost for one in step.reinforcements) + sum(
+        terms.cost_per_site + terms.cost_per_kva * one.power_kva + terms.cost_per_kwh * one.energy_kwh
+        for one in step.storage
+        for terms in [study.storage.at(one.bus)]
+    )
+    scope = Scope(planner.problem)
+    if price > planner.problem.budget or not scope.allows(scope.held):
+        raise InputError(
+            f"This first step costs {price:,.0f} and has {len(step.storage)} new batteries, which is past "
+            "economics.budget or storage.max_sites. The later stages are planned within them: raise them, "
+            "or choose a smaller step."
+        )
+    try:
+        outcome = planner.best_plan(with_alternatives=False)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"With this first step held: {error}") from None
+    plan = replace(outcome.plan, storage=(*step.storage, *(one for one in outcome.plan.storage if one.year)))
+    # A bound on the plans that begin so is none on all plans of the study.
+    record = replace(outcome.record, lower_bound=None, untried_bound=None, bounds=(), site_sets=())
+    return replace(outcome, plan=plan, lower_bound=None, record=record)
 
 
 def as_candidate(problem: Problem, plan: Plan | Alternative) -> Candidate:

@@ -15,7 +15,7 @@ from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.candidate import Candidate, openings_of
 from essplan.planning.one_cost.description import findings
 from essplan.planning.one_cost.full_set import limit_breakers
-from essplan.planning.one_cost.futures import Comparison, FutureRivals, as_candidate
+from essplan.planning.one_cost.futures import Comparison, FutureRivals, after_first_step, as_candidate
 from essplan.planning.one_cost.plan import Plan
 from essplan.planning.one_cost.planner import Outcome, Planner
 from essplan.planning.protocol import Task
@@ -54,8 +54,7 @@ class OneCostModel:
             self._watch.keep_back(settings.POWER_FLOWS_TO_FINISH * (monotonic() - began))
             planner = Planner(problem, self._options, self._watch)
             if problem.first_step:
-                outcome = planner.best_plan(with_alternatives=False)
-                return Solved(planner, _as_evaluation(outcome, problem.first_step))
+                return Solved(planner, after_first_step(planner, problem.first_step))
             if self._task.batteries is not None:
                 return Solved(planner, planner.evaluate(self._task.batteries, self._task.reinforcements))
             outcome = planner.best_plan(
@@ -131,10 +130,3 @@ class OneCostModel:
         if plan.reinforcements or self._task.study.flexibility:
             nothing = solution.planner.without_storage(plan.reinforcements, with_contracts=True)
         return nothing.as_alternative() if nothing else None
-
-
-def _as_evaluation(outcome: Outcome, step: FirstStep) -> Outcome:
-    """With the sizes as they were given. A bound on the plans that begin so is none on all plans."""
-    plan = replace(outcome.plan, storage=(*step.storage, *(one for one in outcome.plan.storage if one.year)))
-    record = replace(outcome.record, lower_bound=None, untried_bound=None, bounds=(), site_sets=())
-    return replace(outcome, plan=plan, lower_bound=None, record=record)
