@@ -136,6 +136,14 @@ def test_the_expected_cost_lies_between_foresight_and_any_fixed_first_step(seed)
     assert again.with_storage.total_cost == pytest.approx(cost, rel=1e-3)
 
 
+def test_a_battery_that_cannot_serve_every_future_alone_still_lets_the_cable_wait():
+    study = replace(forked_study(0), storage=STORAGE)
+    result = essplan.plan(study, workers=1)
+    waiting = essplan.evaluate(study, [essplan.Battery("2", 300, 1800)], workers=1)
+    assert result.with_storage.total_cost <= waiting.with_storage.total_cost
+    assert result.storage[0].year == 0 and all(one.year for one in result.reinforcements)
+
+
 @pytest.fixture(scope="module")
 def ferry_plan():
     return essplan.plan(ferry_study(), workers=1)

@@ -92,9 +92,10 @@ class Master:
         coarse, coarse_here = self._coarse_cost(found), self._coarse_cost(own)
         change = coarse - coarse_here - float((found.x - own.x)[self._earned].sum())
         keeps_limits = not (found.x[list(self._breaches)] > 1e-6).any()
-        error = (
-            0.0 if keeps_limits and self._at.breach else self._at.objective - own.objective - self._constant
-        )
+        error = self._at.objective - own.objective - self._constant
+        # A plan that fails outright, as when a battery cannot recharge, says nothing of the next one's cost.
+        if keeps_limits and (self._at.breach or error > best.scale):
+            error = 0.0
         estimate = (
             found.objective
             + self._constant
