@@ -59,7 +59,7 @@ class OneCostModel:
     def build(self) -> Any:
         named = self.named
         named["operating_cost"] = sum(named[f"{term}_cost"] for term in _TERMS)
-        self._cost = sum(
+        self._cost: Expression = sum(
             named[f"{part}_cost"] for part in ("investment", "operating", "tightening", "surcharge")
         )
         objective = (self._cost + self._scalar(self._form.floor_cost)) / self.cost_unit

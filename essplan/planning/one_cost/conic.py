@@ -91,7 +91,8 @@ class _Engine:
         if optimum is None:
             return None
         is_past = stacked(breaches).at(optimum.x) > settings.NEGLIGIBLE_BREACH * first.usual_kw
-        return _Answer(form, optimum.x, float(cost.at(optimum.x)[0]), optimum.bound, bool(is_past.any()))
+        bound = optimum.bound - slack_cost  # The solver's answer is checked to no more than that.
+        return _Answer(form, optimum.x, float(cost.at(optimum.x)[0]), bound, bool(is_past.any()))
 
     def _with_breach(self, solution: Solution) -> Solution:
         past_kva = [np.maximum(grid.point.excess, 0.0) * grid.kva for grid in self._grids]

@@ -56,7 +56,7 @@ class LinearGrid:
         self.watched |= near
         needed = self._may_lower_the_peak() | point.breaks_a_limit[:, None]
         lacked |= (needed & ~self.offered).any()
-        self.offered = self.offered | needed | self.watched.any(axis=(1, 2))[:, None]
+        self.offered = self.offered | needed | np.reshape(self.watched.any(axis=(1, 2)), (-1, 1))
         return bool(lacked)
 
     def add_to(
@@ -80,7 +80,7 @@ class LinearGrid:
             for slopes in marginal
         )
         ratio = np.ones(count) if is_relaxed else point.curvature_price / case.prices.losses
-        has_relief, curved = self.offered.any(axis=1), zeros(count)
+        has_relief, curved = np.asarray(self.offered.any(axis=1)), zeros(count)
         for group in (has_relief, ~has_relief):
             curved += self._add_curvature(builder, form, steps, group, acts[group].any(axis=0), ratio[group])
         if is_relaxed:

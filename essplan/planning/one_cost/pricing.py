@@ -254,6 +254,7 @@ class Pricer:
             objective=found.objective,
             estimate=found.objective,
             bound=found.bound,
+            has_own_bound=True,
             scale=investment + abs(found.objective - investment),
             relief_cost=relief_cost(sizing, found),
             breach=found.breach,
