@@ -128,7 +128,10 @@ def _setting(value: Any) -> str:
     if isinstance(value, Mapping):
         return f"({', '.join(f'{key} = {_setting(item)}' for key, item in value.items())})"
     if isinstance(value, list | tuple):
-        return ", ".join(map(_setting, value))
+        most = 8 if any(isinstance(item, Mapping) for item in value) else 100  # result.json has them all.
+        return ", ".join(map(_setting, value[:most])) + f" and {len(value) - most:,} more" * (
+            len(value) > most
+        )
     if isinstance(value, float):
         return f"{value:,.10g}"
     return str(value).lower() if isinstance(value, bool) else str(value)

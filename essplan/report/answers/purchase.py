@@ -102,8 +102,11 @@ def _effects(result: Result) -> Iterator[str]:
     after, before = result.with_storage, result.do_nothing or result.without_storage
     if result.storage or result.reinforcements:
         price = facts.cash(result, result.appraisal.purchase_cost)
-        is_expected = any(one.future for one in works(result))
-        yield f"The expected price of it all is {price}." if is_expected else f"It costs {price} to buy."
+        if any(one.future for one in works(result)):
+            now = facts.cash(result, sum(one.price for one in works(result) if one.future is None))
+            yield f"It costs {now} now, and is expected to cost {price} to buy in all."
+        else:
+            yield f"It costs {price} to buy."
     if result.flexibility:
         yield (
             f"The contracts cost {facts.cash(result, after.flexibility_cost)} over {facts.horizon(result)}, "

@@ -43,7 +43,8 @@ def costs(result: Result, *, with_block1: bool = True) -> Chart:
     total = result.with_storage.total_cost
     spoken = {"Do nothing": rivals.NOTHING} | {one.head: one.name for one in rivals.rivals(result)}
     compared = [
-        f"{beside(result, total, one.total_cost)} {spoken.get(name, name.lower())}" for name, one in others
+        f"{beside(result, total, one.total_cost)} {spoken.get(name, name.lower())}"
+        for name, one in sorted(others, key=lambda other: other[1].total_cost)
     ]
     reading = f"This plan costs {listed(compared) or facts.cash(result, total)}."
     if result.model == "two_block" and not (

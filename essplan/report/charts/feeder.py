@@ -91,7 +91,11 @@ def _after(result: Result) -> str:
 def _reading(result: Result, layout: Layout) -> str:
     grid, reading, uncut = result.grid, "", cuts.uncut(result)
     if result.storage:
-        among = f", out of {counted(sum(grid.candidate), 'candidate')}" if result.kind == "plan" else ""
+        among = (
+            f", out of {counted(sum(grid.candidate), 'candidate')}"
+            if result.kind == "plan" and sum(grid.candidate) > 1
+            else ""
+        )
         reading = f"Storage goes at {names.sites(grid, result.storage)}{among}. "
     loading = np.nan_to_num(grid.max_loading_percent)
     by = cuts.doing(result.with_storage) if result.model == "one_cost" else ""

@@ -5,7 +5,7 @@ import numpy as np
 from essplan.io.result_works import CONTRACT, Work, works
 from essplan.model.arrays import Floats
 from essplan.model.result import Result
-from essplan.report import facts, names, purchases
+from essplan.report import cuts, facts, names, purchases
 from essplan.report.answers.answer import capital
 from essplan.report.charts.chart import (
     BLUE,
@@ -29,7 +29,8 @@ from essplan.report.charts.chart import (
 )
 from essplan.report.wording import listed, with_unit
 
-_MOST_ROWS = 6  # More works than this share a row for each year and kind.
+_DWARFS = 5  # times the plan's dearest year. Such a cost of doing nothing would hide the plan's own.
+_MOST_ROWS = 3  # More works than this share a row for each year and kind.
 _YEARS = Axis("Years from now", is_whole=True)
 
 
@@ -106,8 +107,8 @@ def cash_flow(result: Result) -> Chart:
     panels = [Plot(_YEARS, Axis(with_unit("Paid in each year", currency), [0]), marks)]
     pays = "expects to pay" if facts.has_futures(result) else "pays"
     reading = f"What the plan {pays} in each year, not discounted."
-    if result.do_nothing:
-        idle = [year.do_nothing or 0.0 for year in years]
+    idle = [year.do_nothing or 0.0 for year in years]
+    if result.do_nothing and not (result.first_breach and max(idle) > _DWARFS * top.max()):
         marks.append(Line(edges, idle, ORANGE, "Doing nothing"))
         ahead = _saved_so_far(result, edges)
         panels.append(
@@ -117,6 +118,8 @@ def cash_flow(result: Result) -> Chart:
         lead = f"{facts.cash(result, abs(saved))} {'ahead of' if saved >= 0 else 'behind'} doing nothing"
         credit = ", with the credit for unused life" if years[-1].residual_value >= 0.5 else ""
         reading += f" After {facts.horizon(result)} it is {lead} in present value{credit}."
+        if by := cuts.doing(result.do_nothing):
+            reading += f" Doing nothing pays for {by}."
     return Chart(reading, panels, columns=len(panels))
 
 
