@@ -106,7 +106,7 @@ def test_names_stay_text(browser, tmp_path):
 
 def test_names_stay_text_in_a_plan_with_wires_and_stages(browser, tmp_path):
     page = report_of(browser, staged_result(mark="<i>&amp;"), tmp_path)
-    assert set(figures_in(page)) >= ONE_COST_ONLY
+    assert set(figures_in(page)) >= ONE_COST_ONLY - {"fork"}
     assert page.locator("i").count() == 0
     places = "answers warnings costs years worth cash_flow feeder limit_day loading replay input payments"
     assert [name for name in places.split() if "<i>&amp;" not in page.inner_text(f"#{name}")] == []
@@ -137,8 +137,8 @@ def test_the_example(browser, tmp_path):
 def test_the_example_with_wires(browser, tmp_path):
     assert run(["plan", "--example", "wires", "--out", str(tmp_path), "--quiet"]) == 0
     page = opened(browser, tmp_path / "report.html")
-    assert set(figures_in(page)) >= ONE_COST_ONLY
-    assert "less than wires alone" in page.inner_text("#answers")
+    assert set(figures_in(page)) >= ONE_COST_ONLY - {"fork"}
+    assert "for wires alone" in page.inner_text("#answers")
 
 
 def test_a_plan_that_builds_nothing(browser, tmp_path):

@@ -111,7 +111,8 @@ def sentences(result: Result) -> Iterator[str]:
         start = min((site.first_year for site in found), default=0)
         mean = " on average" if result.earlier_schedules else ""
         yield (
-            f"{'To keep the limits it' if kind is kinds[0] else 'It also'} {kind.verb}s {energy(kind.mwh(result.with_storage))} of {kind.what} a "
+            f"{'To keep the limits it' if kind is kinds[0] else 'It also'} {kind.verb}s "
+            f"{energy(kind.mwh(result.with_storage))} of {kind.what} a "
             f"year{mean}{f', all from year {start} on' * bool(start)}, {at_its_price(result, kind)}."
         )
         if found:
