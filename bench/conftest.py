@@ -1,24 +1,40 @@
-"""Fixtures of the benchmarks, and the table that sets each of ours beside its peer and its target.
+"""Fixtures of the benchmarks. The run fails if a figure misses its target, or is worse than the saved one.
 
-A group holds benchmarks with the `role` "ours", and at most one "peer". `target` is how many times faster
-ours should be. Any other figure, such as `passes`, is held to the one named `most_passes`, if there is one.
+--benchmark-json bench/current.json          saves new figures
+--long --benchmark-json bench/long.json      the same for the long benchmarks, which run apart
 """
 
+import json
 import subprocess
 import sys
-from collections import defaultdict
 from functools import cache
 from pathlib import Path
 from statistics import median
 from time import perf_counter
 
 import pytest
-from generated_cases import write_cases, write_large_feeder
+from generated_cases import write_cases, write_large_feeder, write_laterals
 from peer_power_flow import peer_model, solve_batch
+from verdicts import ALLOWANCE, judged
 
 import essplan
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+SAVED = [Path(__file__).with_name(name) for name in ("current.json", "long.json")]
+TABLE = pytest.StashKey[tuple]()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run the long benchmarks in place of the others")
+    parser.addoption(
+        "--allowance", type=float, default=ALLOWANCE, help="how many times worse than saved a figure may be"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    left_out = [item for item in items if bool(item.get_closest_marker("long")) != config.getoption("--long")]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")
@@ -35,11 +51,15 @@ def cases(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def study_file(cases, tmp_path_factory):
-    """Finds a study by its path among the cases, or writes one that is named "large BUSES SEED"."""
+    """Finds a study by its path among the cases, or writes "large BUSES SEED" or "laterals N"."""
 
     @cache
     def find(name):
+        if name.startswith("laterals"):
+            return write_laterals(tmp_path_factory.mktemp("laterals"), int(name.split()[1]))
         if not name.startswith("large"):
+            if not (SHARED.is_dir() or (cases / name).exists()):
+                pytest.skip("the reference cases are not at ../shared")
             return cases / name
         folder, (_, buses, seed) = tmp_path_factory.mktemp("large"), name.split()
         if not SHARED.is_dir():
@@ -83,34 +103,28 @@ def pytest_benchmark_update_commit_info(commit_info):
     commit_info.update(project="essplan", branch="")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop(session):
+    """The verdicts come before the session ends, since that may write over the saved figures."""
+    try:
+        return (yield)
+    finally:
+        config = session.config
+        # The saved figures are those of the reference studies.
+        files = [path for path in SAVED if path.exists() and SHARED.is_dir()]
+        saved = [run for path in files for run in json.loads(path.read_text())["benchmarks"]]
+        runs = [run.as_dict(include_data=False) for run in config._benchmarksession.benchmarks if run]
+        config.stash[TABLE] = judged(runs, saved, config.getoption("--allowance"))
+        session.testsfailed += len(config.stash[TABLE][1])
+
+
 def pytest_terminal_summary(terminalreporter, config):
-    groups = defaultdict(list)
-    for run in config._benchmarksession.benchmarks:
-        if run:
-            groups[run.group].append(run)
-    terminalreporter.section(
-        f"against the targets, on {'reference' if SHARED.is_dir() else 'generated'} studies"
-    )
-    for group, runs in groups.items():
-        terminalreporter.line(f"\n{group}")
-        peers = [run.stats.median for run in runs if run.extra_info.get("role") == "peer"]
-        for run in runs:
-            terminalreporter.line(f"  {run.param or run.name.removeprefix('test_'):34}{_verdict(run, peers)}")
-
-
-def _verdict(run, peer_seconds):
-    info, seconds = dict(run.extra_info), run.stats.median
-    info.pop("role", None)
-    parts = [f"{seconds:8.3g} s"]
-    for key in [key for key in info if f"most_{key}" in info]:
-        value, most = info.pop(key), info.pop(f"most_{key}")
-        parts.append(f"{key} {value:.3g}, at most {most:.3g}: {'met' if value <= most else 'MISSED'}")
-    if "target" in info and (peer_seconds or "ratio" in info):
-        ratio, target = info.pop("ratio", None) or peer_seconds[0] / seconds, info.pop("target")
-        parts.append(
-            f"{ratio:.4g} times faster, at least {target:.4g}: {'met' if ratio >= target else 'MISSED'}"
-        )
-    parts += [
-        f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}" for key, value in info.items()
-    ]
-    return "; ".join(parts).replace("_", " ")
+    lines, failures = config.stash.get(TABLE, ((), ()))
+    studies = "reference" if SHARED.is_dir() else "generated"
+    for title, rows in (
+        (f"against the targets, on {studies} studies", lines),
+        ("missed or regressed", failures),
+    ):
+        if rows:
+            terminalreporter.section(title)
+            terminalreporter.line("\n".join(rows))

@@ -5,6 +5,7 @@ They are generated, so their times are like those of the reference cases but not
 
 import generated_feeders as generated
 import numpy as np
+from lateral_studies import laterals_study
 from planner_studies import write_planner_study
 
 SIZES = {"max_power_kva": 3000, "max_energy_kwh": 6000, "min_hours": 0.5}
@@ -46,6 +47,23 @@ def write_large_feeder(folder, buses, seed):
     generated.write_lines(folder / "lines.csv", feeder)
     generated.write_scenarios(folder / "scenarios.npz", feeder, profiles.day_types, days, np.full(80, 0.05))
     return path
+
+
+def write_laterals(folder, count):
+    """12 scenarios of 24 steps."""
+    study = laterals_study(count)
+    days, grid = study.prosumption, study.grid
+    generated.write_lines(folder / "lines.csv", grid)
+    arrays = {key: getattr(days, key) for key in ("p_kw", "q_kvar", "bus", "day_type", "probability")}
+    np.savez(folder / "scenarios.npz", **arrays)
+    tables = {
+        "model": "one_cost",
+        "grid": generated.grid_table(grid, 0.1),
+        "prosumption": {"scenarios": "scenarios.npz", "days_per_year": dict(study.days_per_year)},
+    }
+    for name in ("storage", "economics"):
+        tables[name] = {key: value for key, value in study.settings()[name].items() if value is not None}
+    return generated.write_toml(folder / "study.toml", tables)
 
 
 def _write_swiss_size(cases):

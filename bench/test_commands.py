@@ -1,16 +1,13 @@
 """The whole command on two cores, start-up included, in passes."""
 
-import json
 from typing import NamedTuple
 
 import pytest
-from commands import ALL_BUSES, BARE, run_command
+from commands import ALL_BUSES, BARE, WIDE_GAP, planned, run_command
 
 pytestmark = pytest.mark.whole
 
-WIDE_GAP = ("--gap", "0.01")
 ONE_COST = ("--set", "model=one_cost", "--set", "storage.round_trip_efficiency=0.88")
-GIVE_UP = 5  # times the target
 
 
 class Row(NamedTuple):
@@ -25,11 +22,18 @@ ROWS = {
     "one_cost_swiss": Row("one_cost/swiss55/study.toml", BARE, 5, 1),
     "one_cost_congested": Row("one_cost/swiss55_congested/study.toml", BARE, 12, 1),
     "one_cost_all_sites": Row("one_cost/swiss55/study.toml", BARE + ALL_BUSES, 12, 1),
-    # 8 and 19 are the slowest of the first 25 seeds.
-    **{f"one_cost_100_buses_{seed}": Row(f"large 100 {seed}", BARE, 20, 1) for seed in (0, 8, 19)},
-    "one_cost_1000_buses": Row("large 1000 0", BARE + WIDE_GAP, 100, 4),
-    "one_cost_simbench_lv": Row("one_cost/simbench_lv/study.toml", BARE, 25, 2),
-    "one_cost_simbench_mv": Row("one_cost/simbench_mv/study.toml", BARE + WIDE_GAP, 120, 4),
+    **{f"one_cost_100_buses_{seed}": Row(f"large 100 {seed}", BARE, 8, 1) for seed in (0, 8, 19)},
+    "one_cost_1000_buses": Row("large 1000 0", BARE + WIDE_GAP, 30, 2),
+    "one_cost_simbench_lv": Row("one_cost/simbench_lv/study.toml", BARE, 6, 1),
+    "one_cost_simbench_mv": Row("one_cost/simbench_mv/study.toml", BARE + WIDE_GAP, 30, 2),
+    "one_cost_20_laterals": Row("laterals 20", BARE + WIDE_GAP, 15, 1),
+    **{
+        f"wires_{name}": Row(f"wires/{name}/study.toml", BARE + WIDE_GAP, 10, 1)
+        for name in ("village", "suburb", "countryside")
+    },
+    "wires_simbench_village": Row("wires/simbench_village/study.toml", WIDE_GAP, 15, 1),
+    "wires_simbench_suburb": Row("wires/simbench_suburb/study.toml", WIDE_GAP, 15, 1),
+    "wires_simbench_countryside": Row("wires/simbench_countryside/study.toml", WIDE_GAP, 30, 2),
     "one_cost_with_replay_and_report": Row("swiss55/study.toml", ONE_COST, 12, 2),
     "two_block_fixed": Row("swiss55/fixed.toml", BARE, 10, 1),
     "two_block_congested": Row("swiss55/congested.toml", BARE, 40, 1),
@@ -43,21 +47,32 @@ ROWS = {
 @pytest.mark.parametrize("name", ROWS)
 def test_plan(benchmark, study_file, pass_seconds, tmp_path, name):
     row = ROWS[name]
-    seconds_a_pass = row.snapshots * pass_seconds
-    words = ["plan", study_file(row.study), *row.options, "--out", tmp_path, "--workers", 2]
-    run = benchmark.pedantic(
-        run_command, [*words, "--time-limit", GIVE_UP * row.most_passes * seconds_a_pass]
+    path = study_file(row.study)
+    if "simbench" in name:
+        run_command("check", path)  # fills SimBench's cache
+    planned(
+        benchmark,
+        [path, *row.options],
+        tmp_path,
+        row.snapshots * pass_seconds,
+        row.most_passes,
+        row.most_gigabytes,
     )
-    benchmark.extra_info.update(
-        passes=run.seconds / seconds_a_pass,
-        most_passes=row.most_passes,
-        gigabytes=run.gigabytes,
-        most_gigabytes=row.most_gigabytes,
-        pass_seconds=pass_seconds,
+
+
+@pytest.mark.long
+@pytest.mark.benchmark(group="100 buses, by seed")
+@pytest.mark.parametrize("seed", sorted(set(range(25)) - {0, 8, 19}))
+def test_other_seeds(benchmark, study_file, pass_seconds, tmp_path, seed):
+    row = ROWS["one_cost_100_buses_0"]
+    planned(
+        benchmark,
+        [study_file(f"large 100 {seed}"), *row.options],
+        tmp_path,
+        pass_seconds,
+        row.most_passes,
+        row.most_gigabytes,
     )
-    result = json.loads((tmp_path / "result.json").read_text())
-    benchmark.extra_info.update(status=result["status"], gap=result["gap"], sites=len(result["storage"]))
-    assert (run.status, result["status"]) == (0, "optimal")
 
 
 @pytest.mark.benchmark(group="first run against the second")

@@ -1,16 +1,12 @@
 """The whole command with reinforcement on offer, on two cores, in passes."""
 
-import json
-
 import numpy as np
 import pytest
-from commands import BARE, run_command
+from commands import BARE, as_words, planned, run_command
 
 import essplan
 
 pytestmark = pytest.mark.whole
-
-GIVE_UP = 5  # times the target
 
 
 def parallel_units(study_path, folder):
@@ -39,20 +35,10 @@ def five_options_in_three_stages(study_path, folder):
 @pytest.mark.benchmark(group="whole command with reinforcement")
 @pytest.mark.parametrize(
     ("name", "changes", "most_passes"),
-    [("simbench_lv", parallel_units, 60), ("swiss55_congested", five_options_in_three_stages, 100)],
+    [("simbench_lv", parallel_units, 60), ("swiss55_congested", five_options_in_three_stages, 25)],
     ids=["simbench_lv", "swiss55_congested"],
 )
 def test_plan(benchmark, study_file, pass_seconds, tmp_path, name, changes, most_passes):
     path, out = study_file(f"one_cost/{name}/study.toml"), tmp_path / "out"
-    keys = [word for key, value in changes(path, tmp_path).items() for word in ("--set", f"{key}={value}")]
-    words = ["plan", path, *BARE, *keys, "--out", out, "--workers", 2]
-    run = benchmark.pedantic(run_command, [*words, "--time-limit", GIVE_UP * most_passes * pass_seconds])
-    result = json.loads((out / "result.json").read_text())
-    benchmark.extra_info.update(
-        passes=run.seconds / pass_seconds,
-        most_passes=most_passes,
-        pass_seconds=pass_seconds,
-        gap=result["gap"],
-        options=result["business_case"]["options_weighed"],
-    )
-    assert (run.status, result["status"]) == (0, "optimal")
+    run_command("check", path)  # fills SimBench's cache
+    planned(benchmark, [path, *BARE, *as_words(changes(path, tmp_path))], out, pass_seconds, most_passes, 1)

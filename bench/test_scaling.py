@@ -1,4 +1,4 @@
-"""Two workers against one, and each model on ten times the scenarios, the steps or the buses."""
+"""Two workers against one, and each model on ten times the scenarios, steps, buses, stages or options."""
 
 import pickle
 import subprocess
@@ -16,9 +16,9 @@ import essplan
 PLAN = """
 import pickle, re, sys, time
 import essplan, highspy
-study = pickle.loads(sys.stdin.buffer.read())
+study, gap = pickle.loads(sys.stdin.buffer.read())
 began = time.perf_counter()
-result = essplan.plan(study, workers=2)
+result = essplan.plan(study, workers=2, gap=gap)
 seconds = time.perf_counter() - began
 assert result.status == "optimal"
 print(seconds, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], result.block2.iterations)
@@ -62,8 +62,8 @@ def with_sections(study, count):
     return replace(study, grid=replace(study.grid, lines=lines), prosumption=spread)
 
 
-def measured(study):
-    printed = subprocess.check_output([sys.executable, "-c", PLAN], input=pickle.dumps(study))
+def measured(study, gap):
+    printed = subprocess.check_output([sys.executable, "-c", PLAN], input=pickle.dumps((study, gap)))
     return np.array(printed.split(), dtype=float)
 
 
@@ -83,9 +83,47 @@ def test_plan(benchmark, cases, model, grown):
         small, large = with_steps(fixed, 48), with_steps(fixed, 480)
     else:
         small, large = fixed, with_sections(fixed, 10)
-    before = measured(small)
-    after = benchmark.pedantic(measured, (large,))
-    time, memory, solves = (after / np.mean([before, measured(small)], axis=0)).tolist()
+    compare(benchmark, small, large)
+
+
+def with_sizes(study, count):
+    """Each line may be made stronger in `count` ways, up to double. Half of the price is fixed."""
+    doubled = [row for row in study.reinforcement.options if row.name.endswith("x2")]
+    rows = [
+        replace(
+            row,
+            name=f"{row.name} {size}",
+            r_ohm=row.r_ohm / share,
+            x_ohm=row.x_ohm / share,
+            b_us=row.b_us * share,
+            max_a=row.max_a * share,
+            cost=row.cost * share,
+        )
+        for row in doubled
+        for size, share in enumerate(np.linspace(1, 0.55, count).tolist())
+    ]
+    return replace(study, reinforcement=replace(study.reinforcement, options=rows))
+
+
+@pytest.mark.whole
+@pytest.mark.benchmark(group="ten times the size")
+@pytest.mark.parametrize("grown", ["stages", "options"])
+def test_plan_with_wires(benchmark, shared, grown):
+    study = essplan.load_study(shared / "cases/wires/village/study.toml", {"economics.discount_rate": 0.05})
+    if grown == "stages":
+        rates = {"load_per_year": 0.01, "generation_per_year": 0.01}
+        small, large = (
+            replace(study, growth=essplan.Growth(**rates, stage_years=list(range(n)))) for n in (1, 10)
+        )
+    else:
+        small, large = with_sizes(study, 1), with_sizes(study, 10)
+    compare(benchmark, small, large, gap=0.01)
+
+
+def compare(benchmark, small, large, gap=None):
+    before = measured(small, gap)
+    after = benchmark.pedantic(measured, (large, gap))
+    time, memory, solves = (after / np.mean([before, measured(small, gap)], axis=0)).tolist()
     benchmark.extra_info.update(
         time_factor=time,
         most_time_factor=12,
