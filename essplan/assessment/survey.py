@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from essplan._core.assess import SeriesStore
 
 LOW_VOLTAGE, HIGH_VOLTAGE, LOADING = range(3)  # the kinds of limit
-BYTES_IN_MEMORY = 32 * 2**20  # of series by feeder and step; more go to a temporary file
+BYTES_IN_MEMORY = 4 * 2**20  # of series by feeder and step; more go to a temporary file
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
