@@ -50,7 +50,7 @@ def test_the_tutorial_can_be_followed(tmp_path, monkeypatch):
     table = re.findall(r"\| ([\d,]+) \| ([\d,]+) \| ([\d,]+) \|$", text, re.MULTILINE)
     for row, step in zip(table, result.first_steps, strict=True):
         stated = [float(cost.replace(",", "")) for cost in row]
-        assert stated == pytest.approx([*step.total_costs.values(), step.expected_cost], rel=0.025)
+        assert stated == pytest.approx([*step.total_costs.values(), step.expected_cost], rel=5e-3)
     assert [(one.year, one.future) for one in (*result.storage, *result.jobs)] == [(0, None), (5, "fast")]
     assert result.storage[0].power_kva == pytest.approx(300, rel=0.1)
     assert result.first_year_over_limits == 2

@@ -47,7 +47,7 @@ def sites(grid: GridState, storage: Iterable[Battery]) -> str:
 def branch(grid: GridState, at: int) -> str:
     """With its buses, unless its name gives them."""
     name, top, bottom = grid.branch[at], bus_name(grid, grid.parent[at]), bus_name(grid, at)
-    name = re.sub(r"^trafo\b", "transformer", name)
+    name = re.sub(r"(?:^|(?<= and ))trafo\b", "transformer", name)
     return name if name.endswith((f" {top}-{bottom}", f" {bottom}-{top}")) else f"{name} ({top} to {bottom})"
 
 

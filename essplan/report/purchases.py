@@ -37,6 +37,8 @@ def extent(work: Work) -> str:
     if work.is_storage:
         sized = size(work.power_kva or 0, work.energy_kwh or 0)
         return sized if work.kind == BATTERY else sized.removeprefix("0 kVA / ").removesuffix(" / 0 kWh")
+    if work.kind in SETTINGS and work.equipment not in work.options:  # The kind is named beside it.
+        return re.sub(r"^tap ", "position ", work.equipment).removeprefix("set point ")
     parts = work.equipment.split("; ")
     if parts[1:] and all(part.endswith(_COPY) for part in parts):
         return f"{listed((part.removesuffix(_COPY) for part in parts), 4)} like the present ones, in parallel"

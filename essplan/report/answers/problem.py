@@ -85,7 +85,7 @@ def _others(result: Result, breach: FirstBreach, broken: list[limits.Broken]) ->
     by_then = f"Within {facts.horizon(result)}" if result.schedules.year is not None else "In all"
     if len(broken) == 1 < broken[0].places and np.isclose(broken[0].value, breach.value, rtol=1e-6):
         nouns = (f"other {broken[0].kind}",) if is_loading else ("other bus", "other buses")
-        yield f"The same happens at {counted(broken[0].places - 1, *nouns)}."
+        yield f"That limit is also passed at {counted(broken[0].places - 1, *nouns)}."
     elif any(
         one.places > 1
         or (one.at, one.is_loading, one.value > one.limit) != (at, is_loading, breach.value > breach.allowed)
