@@ -113,7 +113,9 @@ def test_one_future_equals_none_and_two_equal_futures_equal_one():
             assert amount == pytest.approx(0, abs=1e-5 * none.with_storage.total_cost)
 
 
-@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 12))])
+@pytest.mark.parametrize(
+    "seed", [2, 7, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 18))]
+)
 def test_the_expected_cost_lies_between_foresight_and_any_fixed_first_step(seed):
     offer = essplan.FlexibilityOffer(bus="2", max_kw=100, price_per_mwh=60, fee_per_kw_year=20)
     study = replace(forked_study(seed), storage=STORAGE, flexibility=[offer])

@@ -62,8 +62,10 @@ class MixedProgramme:
         start: Floats | None = None,
     ) -> MixedOptimum | None:
         """To within `gap` of the least cost. None if no point is feasible."""
-        if not self.cost:  # Nothing on offer can help.
-            return MixedOptimum(np.zeros(0), 0.0, 0.0) if max(self._floors, default=0.0) <= 0 else None
+        if not (self.cost and self._rows):  # No limit binds, or nothing on offer can help.
+            x = np.where(np.array(self.cost) < 0, self.high, self.low)
+            cost = float((x * self.cost).sum())
+            return MixedOptimum(x, cost, cost) if max(self._floors, default=0.0) <= 0 else None
         is_whole = np.array(self._is_whole) & (not relaxed)
         order = np.argsort(is_whole, kind="stable")
         place = np.argsort(order).astype(np.int32)
