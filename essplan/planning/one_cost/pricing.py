@@ -124,9 +124,9 @@ class Pricer:
         return self.priced.get(candidate)
 
     def keep_kernels(self, wanted: Iterable[Priced]) -> None:
-        """Frees the memory of all others."""
+        """Frees the memory of all others, but for doing nothing, which is finished last."""
         for priced in set(self.priced.values()).difference(wanted):
-            priced.kernel = None
+            priced.kernel = priced.kernel if priced.candidate == Candidate() else None
 
     def sizing(self, candidate: Candidate, order: Iterable[Opening] | None = None) -> Sizing:
         order = sorted(candidate.sites) if order is None else order
