@@ -83,15 +83,16 @@ void Border::continue_from(const Border& other) {
            a.batteries.size() == b.batteries.size() && a.contracts.size() == b.contracts.size() &&
            a.peak == b.peak && a.error == b.error;
   };
-  if (!std::ranges::equal(fleets_, other.fleets_, same_shape) || other.variables_ != variables_ ||
-      other.rows_ != rows_) {
+  if (!std::ranges::equal(fleets_, other.fleets_, same_shape) || other.variables_ != variables_) {
     throw std::invalid_argument("the similar problem has another shape");
   }
   for (int i = 0; i < std::ssize(values_); ++i) {
     if (i >= variables_ || !shared_.is_fixed[i]) values_[i] = other.values_[i];
   }
-  s_ = other.s_;
-  z_ = other.z_;
+  if (other.rows_ == rows_) {
+    s_ = other.s_;
+    z_ = other.z_;
+  }
   for (std::size_t i = 0; i < day_types_.size(); ++i) day_types_[i].values = other.day_types_[i].values;
   spread_shared();
 }

@@ -34,7 +34,7 @@ struct SolveOutcome {
 class Solver {
  public:
   // The cases must outlive the solver. If `similar` is given, the first solve may start from its solution;
-  // it must have the same days, and as many batteries, shared variables and rows.
+  // it must have the same days, and as many batteries and shared variables.
   Solver(std::vector<Fleet> fleets, SharedVariables shared, int workers, const Solver* similar = nullptr);
   Solver(const Solver&) = delete;
 

@@ -100,7 +100,7 @@ class Planner:
         sizing = self._as_built(batteries, self.problem.timetable_of(built))
         plan = Plan.idle(sizing)
         with self._watch.until_stopped():
-            priced = self._pricer.finish(sizing)
+            priced = self._evaluated(sizing)
             refuse_breach(priced, is_planned=False)
             plan = self._plan(priced)
         return self._outcome(replace(plan, storage=batteries))
@@ -134,12 +134,17 @@ class Planner:
             over_cap_ratio=settings.OVER_CAP_RATIO_AS_BUILT,
         )
 
+    def _evaluated(self, held: Sizing) -> Priced:
+        candidate = Candidate(held.timetable, frozenset(held.openings))
+        is_plannable = bool(candidate.sites) and self._whole.allows(candidate)
+        return self._pricer.evaluated(held, self._pricer.sizing(candidate) if is_plannable else None)
+
     def _as_evaluated(self, best: Priced, next_best: float) -> Plan:
         """On many scenarios, the choices of direction average out, and the two agree without this."""
         plan, pricer = self._plan(best), self._pricer
         if best.has_directions and plan.storage and pricer.is_small and not self._watch.stop:
             with self._watch.until_stopped():
-                again = pricer.finish(self._as_built(plan.storage, best.sizing.timetable))
+                again = self._evaluated(self._as_built(plan.storage, best.sizing.timetable))
                 dearer = again.objective - best.objective
                 if (
                     again.is_feasible

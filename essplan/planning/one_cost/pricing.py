@@ -11,6 +11,7 @@ import numpy as np
 from essplan.execution.options import Options
 from essplan.execution.watch import Stop, Stopped, Watch
 from essplan.model.arrays import Floats
+from essplan.model.errors import SolverError
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import relief_cost
 from essplan.planning.one_cost.candidate import Candidate, Opening
@@ -81,7 +82,7 @@ class Pricer:
         self.gap = options.gap or settings.DEFAULT_GAP
         self._nodes = problem.study.grid.network.nodes(problem.study.candidates)
         self.priced: dict[Candidate, Priced] = {}
-        self.impossible: set[Candidate] = set()  # Their grids have no power flow.
+        self.impossible: set[Candidate] = set()  # They have no power flow, or keep no limit.
         self.must_prove = options.prove or options.engine == "conic"  # Its solves give no estimates.
         self.for_bounds = False
         self.solves = self.iterations = self.conic_fallbacks = 0
@@ -120,7 +121,13 @@ class Pricer:
             except NoPowerFlow:
                 self.impossible.add(candidate)
                 return None
-            self.priced[candidate] = self._in_whole_units(self.solve(sizing, cutoff, similar, rival))
+            try:
+                self.priced[candidate] = self._in_whole_units(self.solve(sizing, cutoff, similar, rival))
+            except SolverError:
+                # Far past any limit that can be kept, the prices are out of every solver's range.
+                if not self.priced or not all(one.breach or one.objective == inf for one in self.priced.values()):
+                    raise
+                self.impossible.add(candidate)
         return self.priced.get(candidate)
 
     def keep_kernels(self, wanted: Iterable[Priced]) -> None:
@@ -172,6 +179,20 @@ class Pricer:
             if priced.final.has_own_bound:
                 priced.bound, priced.has_own_bound = priced.final.bound, True
         return priced.final
+
+    def evaluated(self, held: Sizing, free: Sizing | None) -> Priced:
+        """Sizes that were planned fit the directions that planning took, so that is a second start."""
+        found = self.finish(held)
+        if free and found.has_directions and self.is_small:
+            kernel = self._kernel(free, is_final=True)
+            with self._counting(kernel):
+                tolerance = settings.SOLVE_SHARE * self.gap
+                is_solved = kernel.run(tolerance, self._in_grace, burning_gap=None) is Ending.SOLVED
+                is_solved = is_solved and bool(kernel.finish(tolerance, self._in_grace, settings.MOST_TURNS, 0))
+            if is_solved:
+                other = self.finish(held, self._kernel(held, kernel, is_final=True))
+                return min(found, other, key=lambda priced: priced.objective)
+        return found
 
     def is_stopped(self) -> bool:
         try:

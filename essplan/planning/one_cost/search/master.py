@@ -165,10 +165,13 @@ class Master:
                 )
         losses = sum(model.probe.branch_loss_costs() for model in self._cases) if self._scope.options else 0.0
         cheapest = min(node.on_option for node in problem.nodes)
+        per_job = problem.study.reinforcement.cost_per_job if problem.study.reinforcement else 0.0
         built = {option for option, _ in self._at.sizing.timetable}
 
         def can_matter(option: Option) -> bool:
             nodes = [change.node for change in option.changes if isinstance(change, ConductorChange)]
+            if option.sections and option.cost + option.trench_cost < per_job:  # It may join two jobs.
+                return True
             is_plain = len(nodes) == len(option.changes) and option.kind != "transformer"
             return (
                 not is_plain
