@@ -1,6 +1,5 @@
 """Solves one candidate in the compiled core: rounds of linearising the AC flow and an interior-point run."""
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -132,10 +131,6 @@ class Kernel:
             self.bound = self.estimate - unmodelled if is_bound else self.bound
             if not self.has_directions:
                 self.relaxed_cost = model_cost + excess
-            if os.environ.get("TRACE"):
-                print(
-                    f"   {status} {step.name} it={self.iterations} obj={self.objective:.1f} est={self.estimate:.1f} missed={missed:.1f} excess={excess:.1f} burnt={burnt:.1f} dir={self.has_directions} ex={max(c.voltage_excess for c in self.checks):.1e} {max(c.loading_excess for c in self.checks):.1e} z={self.shared()[:4].round(1)}"
-                )
             if min(self.estimate, self.objective) > limit:
                 self.estimate += gap
                 return Ending.ABOVE_CUTOFF
@@ -263,8 +258,6 @@ class Kernel:
             self.solves, self.iterations = self.solves + 1, self.iterations + iterations
             if status != "stalled":
                 break
-            if os.environ.get("TRACE"):
-                print("   stalled", iterations, kept)
         return status, fixed_cost + cost, fixed_cost + bound
 
     def _choose_directions(self, choice: "_core.one_cost.Directions") -> None:

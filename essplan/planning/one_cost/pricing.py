@@ -125,7 +125,9 @@ class Pricer:
                 self.priced[candidate] = self._in_whole_units(self.solve(sizing, cutoff, similar, rival))
             except SolverError:
                 # Far past any limit that can be kept, the prices are out of every solver's range.
-                if not self.priced or not all(one.breach or one.objective == inf for one in self.priced.values()):
+                if not self.priced or not all(
+                    one.breach or one.objective == inf for one in self.priced.values()
+                ):
                     raise
                 self.impossible.add(candidate)
         return self.priced.get(candidate)
@@ -188,7 +190,9 @@ class Pricer:
             with self._counting(kernel):
                 tolerance = settings.SOLVE_SHARE * self.gap
                 is_solved = kernel.run(tolerance, self._in_grace, burning_gap=None) is Ending.SOLVED
-                is_solved = is_solved and bool(kernel.finish(tolerance, self._in_grace, settings.MOST_TURNS, 0))
+                is_solved = is_solved and bool(
+                    kernel.finish(tolerance, self._in_grace, settings.MOST_TURNS, 0)
+                )
             if is_solved:
                 other = self.finish(held, self._kernel(held, kernel, is_final=True))
                 return min(found, other, key=lambda priced: priced.objective)

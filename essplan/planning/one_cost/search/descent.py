@@ -4,8 +4,6 @@ Estimates come from the master programme, for any change at once, and from a sol
 change of one site or one option. Where that is affordable, a proof then solves or bounds all that is left.
 """
 
-import os
-import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from math import inf
@@ -107,17 +105,10 @@ class Search:
     def _price(self, candidate: Candidate, cutoff: float = inf) -> Priced | None:
         """A site at which next to nothing is built is closed at once."""
         pricer, is_new = self._pricer, not self._pricer.is_known(candidate, cutoff)
-        t = time.process_time()
-        it = pricer.iterations
-        so = pricer.solves
         rivals = [] if pricer.is_small else [*self.solved[:1], *filter(None, [self._rival])]
         priced = pricer.price(
             candidate, cutoff, min((one.objective for one in rivals if one.is_feasible), default=inf)
         )
-        if os.environ.get("TRACE") and is_new and priced:
-            print(
-                f"priced {time.process_time() - t:.2f}s it={pricer.iterations - it}/{pricer.solves - so} obj={priced.objective:.0f} est={priced.estimate:.0f} bound={priced.bound:.0f} relief={priced.relief_cost:.0f} opt={priced.sizing.option_cost:.0f} n={len(candidate.timetable)} {sorted(candidate.timetable)[:6]} {[(o.bus, o.node) for o in sorted(candidate.sites)]} feas={priced.is_feasible}"
-            )
         if priced is None or not is_new:
             return priced
         self.proof.learn(priced)

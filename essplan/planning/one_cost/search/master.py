@@ -4,8 +4,6 @@ It is exact in what is paid for options, and linear in what they do. Relief and 
 it only proposes: its error at the plan that it is made around goes into its estimate of the proposal.
 """
 
-import os
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
@@ -42,7 +40,6 @@ class Master:
         self._pricer, self._scope, self._at, self._critical = pricer, scope, at, critical
         self._problem = problem = pricer.problem
         self._programme = programme = MixedProgramme()
-        self._t0 = time.process_time()
         standing = problem.standing(at.sizing.timetable)
         self._cases = []
         for case, own in zip(at.sizing.cases, critical, strict=True):
@@ -72,7 +69,6 @@ class Master:
 
     def propose(self, best: Priced) -> Proposal | None:
         """The best candidate that has not been solved, or else `best`. None if there is no such."""
-        t1 = time.process_time()
         self._hold(self._at.candidate, everywhere=True)
         own = self._solve(0.0, relaxed=True)
         self._hold(self._scope.held, everywhere=False)
@@ -106,10 +102,6 @@ class Master:
             frozenset(key for key, variable in table.items() if found.x[variable] > 0.5)
             for table in (self._options.built, self._storage.opened)
         )
-        if os.environ.get("TRACE"):
-            print(
-                f"  master vars={len(self._programme.cost)} rows={len(self._programme._floors)} bin={len(self._choices)} build={t1 - self._t0:.2f} solve={time.process_time() - t1:.2f} V={found.objective + self._constant:.0f} coarse={coarse:.0f} here={coarse_here:.0f} err={error:.0f} est={estimate:.0f}"
-            )
         return Proposal(
             Candidate(built, opened), estimate, estimate - (found.objective - found.bound), keeps_limits
         )  # type: ignore[arg-type]
