@@ -41,7 +41,7 @@ def extent(work: Work) -> str:
         return re.sub(r"^tap ", "position ", work.equipment).removeprefix("set point ")
     parts = work.equipment.split("; ")
     if parts[1:] and all(part.endswith(_COPY) for part in parts):
-        return f"{listed((part.removesuffix(_COPY) for part in parts), 4)} like the present ones, in parallel"
+        return f"{listed((part.removesuffix(_COPY) for part in parts), 9)} like the present ones, in parallel"
     return work.equipment
 
 
