@@ -1,6 +1,6 @@
 """Everything that a plan depends on."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
@@ -345,7 +345,7 @@ class Study(Frozen):
         days = source.name if isinstance(source, Scenarios) else ("",)  # A forecast has no dates.
         if isinstance(source, History) and source.held_out:
             days += source.held_out.name
-        of_day_type = {
+        of_day_type: dict[str, Callable[[str], object]] = {
             "imbalance_per_mwh": economics.imbalance_price,
             "surplus_per_mwh": economics.surplus_price,
             "energy_prices": lambda day_type: economics.energy_price(day_type, steps),

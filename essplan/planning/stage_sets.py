@@ -11,7 +11,7 @@ from essplan.assessment.yearly_limits import YearlyLimits, spans
 from essplan.model.futures import Outlook
 from essplan.model.growth import StageYears, prosumption_key
 from essplan.model.study import Study, study_outlook, study_outlooks, study_stages
-from essplan.planning.protocol import StageDays
+from essplan.problem.days import StageDays
 from essplan.scenarios.growth import grown
 from essplan.scenarios.prepare import ScenarioSets, prepare_scenarios
 

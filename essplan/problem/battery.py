@@ -45,4 +45,4 @@ class BatteryDevice:
 def stored_kw(batteries: Sequence[BatteryDevice], p_kw: Floats) -> Floats:
     """What of the power [..., battery] reaches the cells, or leaves them."""
     one_way = np.array([battery.one_way for battery in batteries])
-    return np.where(p_kw > 0, p_kw * one_way, p_kw / one_way)
+    return np.asarray(np.where(p_kw > 0, p_kw * one_way, p_kw / one_way))

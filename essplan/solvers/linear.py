@@ -100,7 +100,7 @@ def solve_linear(problem: LinearProblem) -> LinearOptimum | None:
     ended = highspy.HighsModelStatus
     warm = [problem.loaded] if problem.loaded else []
     rough = [_ROUGH | {"mip_abs_gap": problem.gap}] if problem.gap else []
-    attempts = [*rough, *_ATTEMPTS]
+    attempts: list[Any] = [*rough, *_ATTEMPTS]
     for loaded in chain(warm, (_Loaded(problem, _OPTIONS | attempt) for attempt in attempts)):
         highs, status = loaded.highs, loaded.run(problem)
         if status in (ended.kTimeLimit, ended.kInterrupt):

@@ -66,7 +66,8 @@ def _shed_load(plan: Plan) -> Iterator[str]:
     if found is not None:
         yield Notice(
             f"The plan sheds {f'{energy:,.0f}' if energy >= 100 else f'{energy:.3g}'} MWh of load a year, "
-            f"at economics.unserved_per_mwh. At worst it sheds {worst_kw:.4g} kW at {found[0]}, on {found[1]}.",
+            f"at economics.unserved_per_mwh. At worst it sheds {worst_kw:.4g} kW at {found[0]}, "
+            f"on {found[1]}.",
             "sheds_load",
             found[0],
         )

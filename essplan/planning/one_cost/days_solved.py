@@ -21,9 +21,8 @@ def sampled_hours(case: Case) -> Floats:
     for day_type in range(len(case.day_types)):
         own = case.day_type == day_type
         easy = np.flatnonzero(own & (hours == 0))
-        count = min(
-            LANES // 2 + -(np.count_nonzero(hours[own]) + LANES // 2) % LANES, len(easy)
-        )  # It fills the lanes.
+        free_lanes = -(int(np.count_nonzero(hours[own])) + LANES // 2) % LANES
+        count = min(LANES // 2 + free_lanes, len(easy))
         if count:
             places = ((np.arange(count) + 0.5) * len(easy) / count).astype(int)
             hours[easy[np.argsort(losses[easy], kind="stable")[places]]] = case.hours[easy].sum() / count

@@ -95,24 +95,22 @@ def _extremes(flows: Sequence[PowerFlow]) -> PowerFlow:
 
 
 def _exactness(plan: Plan) -> Exactness:
-    """The solver's branch flow equations against the power flow in phasors, on the days of most import and export."""
+    """The solver's equations against the power flow in phasors, on the days of most import and export."""
     voltage_pu = power_kw = 0.0
     for fleet, operation, account in zip(
         plan.sizing.fleets, plan.solution.operations, plan.accounts, strict=True
     ):
         network, import_kw = fleet.case.network, account.flow.connection_kw
         drawn = injections(fleet, operation).days(np.argsort(-np.abs(import_kw).max(axis=1))[:_DAYS_COMPARED])
-        error = (
-            to_per_unit(network, squared_voltages(network, drawn))
-            - solve_power_flow(network, drawn, voltages=True).voltage_pu
-        )
+        in_phasors = np.asarray(solve_power_flow(network, drawn, voltages=True).voltage_pu)
+        error = to_per_unit(network, squared_voltages(network, drawn)) - in_phasors
         voltage_pu = max(voltage_pu, float(np.abs(error).max()))
         power_kw = max(power_kw, float(np.abs(operation.import_kw - import_kw).max()))
     return Exactness(max_voltage_error_pu=voltage_pu, max_power_error_kw=power_kw)
 
 
 def _flexibility_worth(plan: Plan, idle: Plan) -> float | None:
-    """The yearly price of a kW at which contracts for all that doing nothing sheds would cost as much as the plan."""
+    """The yearly price of a kW at which contracts for all that is shed today cost as much as the plan."""
     kw_years = 0.0
     for case, operation in zip(idle.cases, idle.solution.operations, strict=True):
         most_kw = np.zeros(len(case.network.parent))

@@ -96,7 +96,7 @@ def _least_relief_kw(
 
 
 def _as_last_resort(study: Study) -> ReliefPrice | None:
-    """Cheap curtailment would be used in place of the storage. It gets the price of shedding, if both are one number."""
+    """Cheap curtailment would replace the storage. If both prices are one number, it gets shedding's."""
     economics = study.economics
     is_plain = isinstance(economics.curtailment_per_mwh, float) and isinstance(
         economics.unserved_per_mwh, float

@@ -121,7 +121,7 @@ class FutureRivals:
         same_in_all: bool = False,
     ) -> Alternative | None:
         """None if the study's constraints cannot be kept. Raises `Stopped` if the run ends first."""
-        held = step and decisions.FirstStep(step.storage, step.reinforcements, step.flexibility)
+        held = decisions.FirstStep(step.storage, step.reinforcements, step.flexibility) if step else None
         key = tuple((one.scenarios, one.span, one.probability) for one in days), held, same_in_all
         if key not in self._found:
             self._watch.checkpoint()

@@ -35,19 +35,19 @@ class Ending(Enum):
 
 @dataclass(frozen=True)
 class Margins:
-    """What a solve's prices say of other candidates. core_cpp/one_cost/site_values.simd.hpp has the first three."""
+    """What a solve's prices say of other candidates. See core_cpp/one_cost/site_values.simd.hpp."""
 
     addition_gain: Floats  # [battery, candidate]
     move_cost: Floats
     move_turnover: Floats
     batteries: Sequence[tuple[str, bool]]  # each row's bus, and whether it is new
     earnings: Floats  # [decision node]: of the new batteries at the margin, from all but keeping the limits
-    # [case]: the dearest snapshot, kind and node of each limit that binds, and its price over all snapshots
+    # [case]: each binding limit's dearest snapshot, kind and node, and its price over all snapshots
     limit_prices: Sequence[Sequence[tuple[int, int, int, float]]]
 
 
 class Kernel:
-    """`similar` has the same shape, on another grid or with a site moved. Margins are taken at `candidates`.
+    """`similar` has the same shape, on another grid or with a site moved. Margins are at `candidates`.
 
     `hours_of` may leave days out, or weigh them anew; their losses without storage still count in full.
     `objective` is the true cost of the present operation. `estimate` is what the last solve expects of the
@@ -145,15 +145,14 @@ class Kernel:
             self._kept = float(
                 np.clip(1 - 0.1 * (missed + excess) / self.scale, settings.LEAST_KEPT, settings.MOST_KEPT)
             )
+            may_burn = self._is_lossy and (burnt > 0.1 * tolerance * self.scale or is_close)
+            awaits_bound = stays_relaxed and (not rounds or missed + excess > burnt)
             if self.has_directions:
                 self._choose_directions(Directions.FOLLOW)
-            elif self._is_lossy and (burnt > 0.1 * tolerance * self.scale or is_close):
-                if not (stays_relaxed and (not rounds or missed + excess > burnt)):
-                    self._choose_directions(Directions.TURN_EVEN)
-                    rounds, self._next_step = (
-                        0,
-                        _Step.ROUNDED if burnt > settings.ROUGH_SHARE * self.scale else _Step.EXACT,
-                    )
+            elif may_burn and not awaits_bound:
+                self._choose_directions(Directions.TURN_EVEN)
+                rounds = 0
+                self._next_step = _Step.ROUNDED if burnt > settings.ROUGH_SHARE * self.scale else _Step.EXACT
         return Ending.FAILED
 
     def finish(

@@ -99,7 +99,8 @@ class OneCostModel:
         if (
             batteries is None
             or not self._task.study.futures
-            or any(one.year for one in (*batteries, *options))
+            or any(one.year for one in batteries)
+            or any(one.year for one in options)
         ):
             return None
         return FirstStep(batteries, options)

@@ -286,9 +286,8 @@ class Planner:
         if best and best.objective not in self._costs[-1:]:
             self._costs.append(best.objective)
         self._reported_at = monotonic()
-        self._watch.report_progress(
-            Progress("block2", len(priced), None, best and best.objective, best and best.scale)
-        )
+        cost, scale = (best.objective, best.scale) if best else (None, None)
+        self._watch.report_progress(Progress("block2", len(priced), None, cost, scale))
         self._watch.raise_if_stopped()
 
 

@@ -1,5 +1,6 @@
-"""Every number that steers a one-cost solve or search. The kernel's own are in core_cpp/one_cost/settings.hpp.
+"""Every number that steers a one-cost solve or search.
 
+The kernel's own are in core_cpp/one_cost/settings.hpp.
 None changes the problem. A "scale" is the sum of a plan's cost terms' absolute values.
 """
 

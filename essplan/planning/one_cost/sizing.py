@@ -136,7 +136,9 @@ class Sizing:
 
     def purchases(self, shared: Floats) -> tuple[Battery, ...]:
         """An enlargement within the solver's tolerance is made with the purchase before it."""
-        nodes, bought, standing, last = self.problem.nodes, {}, {}, {}
+        nodes, bought = self.problem.nodes, {}
+        standing: dict[Opening, Floats] = {}
+        last: dict[Opening, Opening] = {}
         for at, solved in self.sizes(shared).items():
             terms, parent = self._study.storage.at(at.bus), Opening(at.bus, nodes[at.node].parent)
             before, most = standing.get(parent, np.zeros(2)), np.array(most_sizes(terms))
@@ -205,7 +207,7 @@ class Sizing:
             return
         spent = problem.option_prices(self.timetable)
         for leaf in problem.leaves:
-            path, prices = problem.path(leaf), {}
+            path, prices = problem.path(leaf), dict[int, float]()
             for one in self.batteries[leaf]:
                 prices |= {
                     one.power: one.device.terms.cost_per_kva,

@@ -23,7 +23,7 @@ OutcomeT = TypeVar("OutcomeT", bound=Outcome)
 
 
 def best_rounding(sizing: Sizing, shared: Floats, solve: Callable[[Sizes, float], OutcomeT]) -> OutcomeT:
-    """Rounds up, and then takes a unit away, adds one or moves one while that pays. `solve` takes a cutoff."""
+    """Rounds up, and then drops, adds or moves a unit while that pays. `solve` takes a cutoff."""
     units = _Units(sizing, shared)
     counts = units.start()
     best, tried, has_moved = solve(units.sizes(counts), inf), [counts], True
@@ -53,13 +53,12 @@ class _Units:
         return {at: (count * self._unit[at][0], count * self._unit[at][1]) for at, count in counts.items()}
 
     def start(self) -> Counts:
-        up, down = (
-            {
-                at: min(max(rounded(x), (own := self._terms[at].unit_counts)[0]), own[-1])
-                for at, x in self._exact.items()
-            }
-            for rounded in (lambda x: ceil(x - 0.01), lambda x: floor(x + 1e-6))
-        )
+        def allowed(at: Opening, count: int) -> int:
+            counts = self._terms[at].unit_counts
+            return min(max(count, counts[0]), counts[-1])
+
+        up = {at: allowed(at, ceil(x - 0.01)) for at, x in self._exact.items()}
+        down = {at: allowed(at, floor(x + 1e-6)) for at, x in self._exact.items()}
         return up if self._is_allowed(up) else down
 
     def neighbours(self, counts: Counts) -> Iterator[Counts]:

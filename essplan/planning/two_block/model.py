@@ -12,7 +12,7 @@ from essplan.model.progress import Progress
 from essplan.model.result import Block2, Exactness, Result
 from essplan.model.scenarios import Scenarios
 from essplan.model.study import Study
-from essplan.planning.protocol import StageDays, Task
+from essplan.planning.protocol import Task
 from essplan.planning.two_block.appraisal import appraise, break_even, size_curve
 from essplan.planning.two_block.block1 import Allocation, allocate, allocation_at
 from essplan.planning.two_block.block2 import Search, search_sites
@@ -31,6 +31,7 @@ from essplan.planning.two_block.solution import TwoBlockSolution
 from essplan.planning.two_block.trials import SubproblemEvaluator, Trial
 from essplan.planning.two_block.warm_start import starting_sizes
 from essplan.powerflow.screening import LIMIT_TOLERANCE, breaks_a_limit
+from essplan.problem.days import StageDays
 
 PROMISED_GAP = 1e-4
 _POWER_FLOWS_TO_FINISH = 12  # The figures, the check of exactness and the saved tables take about this long.

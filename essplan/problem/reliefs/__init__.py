@@ -65,7 +65,7 @@ class Reliefs:
             room[index] = np.where(acts, np.inf if one.most_kw is None else contracted_kw[node], 0.0)
         order = np.argsort(price, axis=0, kind="stable")
         given = np.minimum(np.take_along_axis(room, order, 0).cumsum(axis=0), np.abs(added_kw))
-        shares = np.empty_like(given)
+        shares: Floats = np.empty_like(given)
         np.put_along_axis(shares, order, np.diff(given, axis=0, prepend=0.0), 0)
         return shares
 

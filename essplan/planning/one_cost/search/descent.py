@@ -172,12 +172,9 @@ class Search:
             if at.objective == inf:
                 self._lowest["master"] = inf
                 return
-            if (
-                self.best is at
-                and abs(at.objective - proposal.estimate) <= settings.SOLVE_SHARE * self._tolerance()
-            ):
-                if proposal.lowest >= self._target():  # It was right, and has nothing better.
-                    return
+            was_right = abs(at.objective - proposal.estimate) <= settings.SOLVE_SHARE * self._tolerance()
+            if self.best is at and was_right and proposal.lowest >= self._target():
+                return
             failures = failures + 1 if self.best is best else 0
 
     def _is_hopeless(self, proposal: Proposal) -> bool:
@@ -194,9 +191,8 @@ class Search:
 
     def _move_sites(self) -> None:
         pricer, timetable = self._pricer, self.best.sizing.timetable
-        if (
-            not self.scope.candidates or pricer.samples_easy_days
-        ):  # The master programme then sees all their use.
+        # Where only limits matter, the master programme sees all of a battery's use.
+        if not self.scope.candidates or pricer.samples_easy_days:
             return
         if timetable not in self._site_moves:
             adds_sites = pricer.problem.storage_can_earn or pricer.can_spare(
@@ -209,7 +205,7 @@ class Search:
         self._lowest["sites"] = moves.lowest_estimate(self.best)
 
     def _move_options(self) -> None:
-        """The master programme has judged these, but for its errors and for limits that batteries run into."""
+        """The master programme has judged these, but for its errors and the limits that batteries meet."""
         pricer, best = self._pricer, self.best
         work = pricer.work_of(len(best.sizing.openings))
         is_small = pricer.can_spare(

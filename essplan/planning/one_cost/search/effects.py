@@ -15,7 +15,7 @@ from essplan.problem.feeders import Feeders
 
 
 class Probe:
-    """Each of `rows` [3, row] is a snapshot, a kind and a node. `devices` [row's snapshot] act beside the load."""
+    """Each of `rows` [3, row] is a snapshot, a kind and a node. `devices` act beside the load."""
 
     def __init__(
         self,
@@ -72,7 +72,8 @@ class Probe:
 
     def consumption(self) -> Floats:
         """[kW or kvar, snapshot, node]"""
-        return by_node(self._case.network, self.taken(self._case.prosumption))[0].swapaxes(0, 1)
+        by_snapshot: Floats = by_node(self._case.network, self.taken(self._case.prosumption))[0]
+        return by_snapshot.swapaxes(0, 1)
 
     def branch_loss_costs(self) -> Floats:
         """[node], from lossless flows."""

@@ -42,7 +42,7 @@ class LimitModel:
         self._top = np.flatnonzero(self._level == 0)  # [limit]: its worst row
 
     def sites(self, nodes: Indices) -> Iterator[tuple[int, float]]:
-        """For each limit that is broken, the place among `nodes` of its best site, and the kVA of use there."""
+        """For each broken limit, the place among `nodes` of its best site, and the kVA of use there."""
         for limit, row in zip(self.limits, self._top, strict=True):
             effect = np.hypot(self._by_p[row, nodes], self._by_q[row, nodes])
             if limit.largest <= 0 or effect.max(initial=0.0) < _NEGLIGIBLE_SLOPE:
@@ -68,11 +68,12 @@ class LimitModel:
         breaches = programme.variables(np.zeros(len(self.limits)), 0.0)
         left = programme.variables(np.zeros(len(self.limits)))  # what the batteries must take away
         for row, limit in enumerate(self._limit):
-            terms = [([left[limit], breaches[limit]], 1), (stands, -effects[:, row]), reliefs[row]]
-            programme.at_least(excess[row], *terms)
+            programme.at_least(
+                excess[row], ([left[limit], breaches[limit]], 1), (stands, -effects[:, row]), reliefs[row]
+            )
 
         nodes, powers = [device.node for device in storage.devices], {}
-        for limit, row, own in zip(self.limits, self._top, left, strict=True):
+        for limit, row, own in zip(self.limits, self._top.tolist(), left, strict=True):
             by_p, by_q = limit.side * self._by_p[row, nodes], np.abs(self._by_q[row, nodes])
             if not (helps := np.hypot(np.maximum(by_p, 0), by_q) >= _NEGLIGIBLE_SLOPE).any():
                 programme.high[own] = 0.0

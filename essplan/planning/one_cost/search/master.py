@@ -52,7 +52,7 @@ class Master:
         self._storage = StorageModel(programme, problem, self._sites())
         contracts = [self._add_contracts(node) for node in range(len(problem.nodes))]
         self._other_cost = self._cost_beside_the_grid()
-        self._constant, self._breaches = self._other_cost, {}
+        self._constant, self._breaches = self._other_cost, dict[int, float]()
         for model in self._cases:
             pricer.checkpoint()
             loss_cost, breaches = model.add_to(
@@ -65,7 +65,7 @@ class Master:
         self._coarse = slice(first_coarse, len(programme.cost))
         self._earned = self._storage.add_earnings(self._earnings())
         self._add_budget()
-        self._choices: dict[object, int] = {**self._options.built, **self._storage.opened}
+        self._choices = dict[object, int]([*self._options.built.items(), *self._storage.opened.items()])
 
     def propose(self, best: Priced) -> Proposal | None:
         """The best candidate that has not been solved, or else `best`. None if there is no such."""
@@ -98,13 +98,11 @@ class Master:
             + error * (coarse / coarse_here if 0 <= coarse < coarse_here else 1)
         )
         estimate -= settings.MASTER_ALLOWANCE * min(abs(change), coarse)
-        built, opened = (
-            frozenset(key for key, variable in table.items() if found.x[variable] > 0.5)
-            for table in (self._options.built, self._storage.opened)
+        candidate = Candidate(
+            frozenset(key for key, variable in self._options.built.items() if found.x[variable] > 0.5),
+            frozenset(key for key, variable in self._storage.opened.items() if found.x[variable] > 0.5),
         )
-        return Proposal(
-            Candidate(built, opened), estimate, estimate - (found.objective - found.bound), keeps_limits
-        )  # type: ignore[arg-type]
+        return Proposal(candidate, estimate, estimate - (found.objective - found.bound), keeps_limits)
 
     def _is_open(self, candidate: Candidate, best: Priced) -> bool:
         return not self._pricer.is_known(candidate, best.objective)
@@ -165,7 +163,7 @@ class Master:
             if option.sections and option.cost + option.trench_cost < per_job:  # It may join two jobs.
                 return True
             is_plain = len(nodes) == len(option.changes) and option.kind != "transformer"
-            return (
+            return bool(
                 not is_plain
                 or is_useful[nodes].any()
                 or np.asarray(losses)[nodes].sum() > cheapest * option.cost

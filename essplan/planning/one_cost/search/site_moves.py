@@ -1,8 +1,8 @@
 """Plans that differ from a solved one in one site, each with an estimate from the prices at every bus.
 
-The estimates are meant to lie under the cost, but are no bounds. Two batteries on two laterals may beat one at
-their fork, though neither pays beside it. So the best set of each size is improved in its own right, and two
-sets that each want the other's site are joined.
+The estimates are meant to lie under the cost, but are no bounds. Two batteries on two laterals may beat one
+at their fork, though neither pays beside it. So the best set of each size is improved in its own right, and
+two sets that each want the other's site are joined.
 """
 
 from collections.abc import Callable, Iterator

@@ -49,7 +49,7 @@ class CriticalSnapshots:
 
     @cached_property
     def for_losses(self) -> tuple[Indices, Floats]:
-        """Snapshots from all over the import's duration curve, and the hours of a year that each stands for."""
+        """Snapshots from all over the import's duration curve, and the yearly hours of each."""
         order = np.argsort(self._today.without_storage.connection_kw.ravel(), kind="stable")
         if len(order) <= 2 * settings.LOSS_SAMPLES:
             return order, self._hours[order]

@@ -70,7 +70,7 @@ class StorageModel:
         return p_kw, q_kvar
 
     def add_earnings(self, known: Iterable[Earnings]) -> list[int]:
-        """They are concave in what the batteries cost, so each plan gives a tangent. No site earns nothing."""
+        """They are concave in the batteries' cost, so each plan gives a tangent. No site gives 0."""
         programme, earned = self._programme, []
         known = [one for one in known if one.total > 0 and self.opened]
         for node in range(len(self._problem.nodes)) if known else ():
