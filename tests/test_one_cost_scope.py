@@ -95,9 +95,12 @@ def test_a_battery_that_lasts_half_the_horizon_costs_double(study):
 
 @pytest.mark.parametrize("efficiency", [1, 0.88])
 def test_a_cap_at_the_priced_plans_error_gives_that_plan(study, efficiency):
-    study = changed(study, storage={"round_trip_efficiency": efficiency})
+    study = changed(
+        study, storage={"round_trip_efficiency": efficiency}, economics={"imbalance_per_mwh": 100}
+    )
     result = checked_plan(study)
     cap = result.with_storage.dispatch_error_mwh_per_year
+    assert cap > 1
     capped = Economics(
         years=10, max_dispatch_error_mwh_per_year=cap, losses_per_mwh=100, unserved_per_mwh=10000
     )

@@ -237,6 +237,29 @@ def test_storage_defers_a_cable(deferred):
     assert (deferral.year, deferral.years, built(result)) == (5, 5, {"line 0-1 +1": 5})
 
 
+def test_the_audit_prices_stages_by_its_own_means_and_can_fail():
+    cable = Upgrade("cable", 0, 1, 0.2, 0.1, 0, 200, 300_000)
+    economics = replace(feeder().economics, upkeep_per_year=0.02, battery_life_years=8)
+    offer = Reinforcement(options=[cable], life_years=40)
+    study = feeder(890, growth=Growth(load_per_year=0.04), economics=economics, reinforcement=offer)
+    storage = [Battery("1", 60, 400), Battery("1", 20, 100, year=10)]
+    result = essplan.evaluate(study, storage, reinforcements={"cable": 5})
+    assert audit(study, result).broken == {}
+    late = replace(result, reinforcements=[replace(result.reinforcements[0], year=10)])
+    for other, claim, rule in (
+        (study, late, "a line is overloaded (share)"),
+        (study, replace(result, storage=storage[:1]), "the storage that runs is not that bought"),
+        (study, replace(result, earlier_schedules=result.earlier_schedules[1:]), "a year is not priced once"),
+        (replace(study, growth=Growth(load_per_year=0.05)), result, "loss_cost is misreported"),
+        (
+            replace(study, economics=replace(economics, discount_rate=0.05)),
+            result,
+            "investment_cost is misreported",
+        ),
+    ):
+        assert rule in audit(other, claim).broken
+
+
 def test_the_cash_flow_adds_up_to_the_total(deferred):
     _, result = deferred
     rows, (battery,) = result.business_case.cash_flow, result.storage
