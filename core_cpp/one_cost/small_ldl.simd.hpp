@@ -21,6 +21,7 @@ inline void eliminate(Lanes* matrix, int n, int count, int negative, Lanes* fact
       Lanes* entries = matrix + row * n;
       const Lanes lead = entries[i];
       factor[row - i] = lead * inverse;
+      if (!any_above(abs(lead), 0.0)) continue;  // Most rows of a step with many batteries and limits.
       for (int column = i + 1; column <= row; ++column) entries[column] -= lead * factor[column - i];
     }
   }

@@ -83,9 +83,10 @@ class SiteMoves:
         leaders = {sites for sites, priced in tried.items() if priced.objective <= to_beat(_size(sites))}
         for sites in (sites for sites in tried if sites not in self._learnt):
             self._learn(tried[sites], leads=sites in leaders)
+        growing = {sites for sites in leaders if self._may_grow(sites, tried)}
         for sites, estimate in self._estimates.items():
             is_near = (
-                estimate.is_near_a_leader or len(estimate.grown_from) > 1 or estimate.grown_from & leaders
+                estimate.is_near_a_leader or len(estimate.grown_from) > 1 or estimate.grown_from & growing
             )
             candidate = Candidate(self._timetable, sites)
             if (
@@ -94,6 +95,11 @@ class SiteMoves:
                 and self._scope.allows(candidate)
             ):
                 yield sites, estimate
+
+    def _may_grow(self, sites: Sites, tried: dict[Sites, Priced]) -> bool:
+        """Where one solve takes all the spare work, only the most hopeful further site is tried."""
+        is_dear = self._pricer.work_of(_size(sites) + 1) > settings.SPARE_WORK and not self._pricer.must_prove
+        return not is_dear or not any(sites < other for other in tried)
 
     def _learn(self, priced: Priced, *, leads: bool) -> None:
         self._learnt.add(priced.candidate.sites)
