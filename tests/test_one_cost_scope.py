@@ -195,7 +195,8 @@ def test_the_command_plans_replays_and_evaluates_a_forecast(tmp_path, capsys):
     settings |= {f"uncertainty.{key}": value for key, value in AS_FORECAST["uncertainty"].items()}
     settings |= {"uncertainty.scenarios": 40, "storage.round_trip_efficiency": 0.8}
     words = [str(write_study(tmp_path)), "--no-report", *(f"--set={key}={x}" for key, x in settings.items())]
-    assert run(["plan", *words, "--gap", "0.05%", "--out", str(tmp_path / "plan")]) == 0
+    words += ["--gap", "0.05%"]
+    assert run(["plan", *words, "--out", str(tmp_path / "plan")]) == 0
     assert "block" not in "".join(capsys.readouterr()).lower()
     planned = essplan.load_result(tmp_path / "plan")
     assert planned.gap <= 5e-4 and planned.validation.battery_losses_mwh_per_year > 0

@@ -184,7 +184,8 @@ class Pricer:
 
     def evaluated(self, held: Sizing, free: Sizing | None) -> Priced:
         """Sizes that were planned fit the directions that planning took, so that is a second start."""
-        found = self.finish(held)
+        shakes = settings.MOST_SHAKES * bool(self._shakes(held))  # One candidate can afford them all.
+        found = self.finish(held, shakes=shakes)
         if free and found.has_directions and self.is_small:
             kernel = self._kernel(free, is_final=True)
             with self._counting(kernel):
@@ -194,7 +195,7 @@ class Pricer:
                     kernel.finish(tolerance, self._in_grace, settings.MOST_TURNS, 0)
                 )
             if is_solved:
-                other = self.finish(held, self._kernel(held, kernel, is_final=True))
+                other = self.finish(held, self._kernel(held, kernel, is_final=True), shakes=shakes)
                 return min(found, other, key=lambda priced: priced.objective)
         return found
 
@@ -205,7 +206,9 @@ class Pricer:
             return True
         return False
 
-    def finish(self, sizing: Sizing, kernel: Kernel | None = None, *, with_bound: bool = False) -> Priced:
+    def finish(
+        self, sizing: Sizing, kernel: Kernel | None = None, *, with_bound: bool = False, shakes: int = 0
+    ) -> Priced:
         if self.options.engine == "reduced":
             if kernel is None or (self.samples_easy_days and any(sizing.batteries)):
                 kernel = self._kernel(sizing, is_final=True)
@@ -213,7 +216,9 @@ class Pricer:
             turns = min(affordable - 1, settings.MOST_TURNS) if affordable else 0
             with self._counting(kernel):
                 tolerance = min(settings.SOLVE_SHARE * self.gap, settings.LOOSEST_FINAL)
-                if solution := kernel.finish(tolerance, self._in_grace, turns, self._shakes(sizing)):
+                if solution := kernel.finish(
+                    tolerance, self._in_grace, turns, shakes or self._shakes(sizing)
+                ):
                     found = replace(
                         _from_kernel(kernel, is_solved=True),
                         shared=solution.shared,
