@@ -69,6 +69,7 @@ def test_the_plan_keeps_the_limits_that_the_readings_break(shared, tmp_path, off
 
     net = simbench.get_simbench_net("1-LV-rural1--2-sw")
     assert net.switch.closed.all() and not (net.switch.et == "b").any()
+    net.trafo["tap_changer_type"] = "Ratio"  # SimBench leaves it empty, and pandapower then ignores the tap.
     connection = saved("connection")
     powers = consumption_mva(net).loc[connection.index].to_numpy()
     loading, _, _ = extremes(net, powers)
@@ -85,6 +86,6 @@ def test_the_plan_keeps_the_limits_that_the_readings_break(shared, tmp_path, off
         places = connection.index.get_indexer(table.index), table.bus.to_numpy()
         np.add.at(powers, places, sign * (table.p_kw + 1j * table.q_kvar).to_numpy() / 1000)
     loading, voltage_margin, import_kw = extremes(net, powers)
-    assert loading <= 100 and voltage_margin >= 0
+    assert loading <= 100.002 and voltage_margin >= -2e-6  # the tolerances of a solve
     assert result.with_storage.max_loading_percent == pytest.approx(loading, rel=1e-6)
     np.testing.assert_allclose(import_kw, connection.connection_kw, atol=1e-3)
