@@ -161,6 +161,7 @@ class Kernel:
         """An operation that keeps every limit, after turning idle steps round while that pays."""
         self._candidates = self._candidates[:0]
         best, vain_turns, is_stuck = None, 0, False
+        at_best = self.checks, self.objective, self.estimate
         for turn in range(turns + shakes + 1):
             if turn:
                 if self._damping > 4 * settings.FIRST_DAMPING:
@@ -171,11 +172,13 @@ class Kernel:
             if self.run(tolerance, checkpoint, is_final=True) is not Ending.SOLVED:
                 break
             gain = best.objective - self.objective if best else inf
-            best = self.solution() if gain > 0 else best
+            if gain > 0:
+                best, at_best = self.solution(), (self.checks, self.objective, self.estimate)
             vain_turns = vain_turns + 1 if gain < tolerance * self.scale else 0
             is_stuck = vain_turns >= 2  # Both patterns have been tried.
             if (is_stuck and not shakes) or not self.has_directions:
                 break
+        self.checks, self.objective, self.estimate = at_best
         return best
 
     def relax(self, tolerance: float, checkpoint: Callable[[], None]) -> float:

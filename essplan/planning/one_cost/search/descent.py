@@ -9,7 +9,7 @@ from dataclasses import replace
 from math import inf
 
 from essplan.planning.one_cost import settings
-from essplan.planning.one_cost.candidate import Candidate, Scope
+from essplan.planning.one_cost.candidate import Candidate, Opening, Scope
 from essplan.planning.one_cost.pricing import Priced, Pricer
 from essplan.planning.one_cost.search.master import Master, Proposal
 from essplan.planning.one_cost.search.option_moves import option_moves
@@ -36,6 +36,7 @@ class Search:
         self._site_moves: dict[Timetable, SiteMoves] = {}
         self._lowest: dict[str, float] = {}  # of each source's estimates that were not followed
         self.weighed: set[int] = set()  # the options that the master programme had
+        self._most_useful: str | None = None  # the site that can do most for a limit
         self.has_ended = False
         self.unsolved_estimate: float | None = None  # of its best plan, if that was not worth solving
 
@@ -147,6 +148,7 @@ class Search:
                 return
             master = Master(self._pricer, self.scope, self._critical, at)
             self.weighed.update(option.index for option in master.weighed)
+            self._most_useful = max(master.useful_kva, key=master.useful_kva.__getitem__, default=None)
             proposal = master.propose(best)
             if (
                 proposal is None
@@ -194,6 +196,11 @@ class Search:
         # Where only limits matter, the master programme sees all of a battery's use.
         if not self.scope.candidates or pricer.samples_easy_days:
             return
+        # It may pay by a limit and by its earnings together, which neither kind of estimate sees yet.
+        if self._most_useful and pricer.problem.storage_can_earn and not self.best.sizing.openings:
+            sites = frozenset(Opening(self._most_useful, node) for node in self.scope.open_nodes[:1])
+            if self.scope.allows(candidate := Candidate(timetable, sites)):
+                self._price(candidate, self._cutoff())
         if timetable not in self._site_moves:
             adds_sites = pricer.problem.storage_can_earn or pricer.can_spare(
                 pricer.work_of(1) * len(self.scope.candidates)

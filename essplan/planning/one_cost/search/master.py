@@ -49,7 +49,8 @@ class Master:
         self._options = OptionModel(programme, problem, self.weighed)
 
         first_coarse = len(programme.cost)
-        self._storage = StorageModel(programme, problem, self._sites())
+        self.useful_kva = self._sites()
+        self._storage = StorageModel(programme, problem, self.useful_kva)
         contracts = [self._add_contracts(node) for node in range(len(problem.nodes))]
         self._other_cost = self._cost_beside_the_grid()
         self._constant, self._breaches = self._other_cost, dict[int, float]()

@@ -106,7 +106,10 @@ class SiteMoves:
         for sites, cost, rank in (*self._moves(priced), *self._other_years(priced, leads)):
             self._offer(sites, cost, rank).is_near_a_leader |= leads
         for sites, cost, rank in self._additions(priced) if self._adds_sites else ():
-            self._offer(sites, cost, rank).grown_from.add(priced.candidate.sites)
+            estimate = self._offer(sites, cost, rank)
+            estimate.grown_from.add(priced.candidate.sites)
+            if leads and cost == -inf:  # The best plan wants more storage than its sites can take.
+                estimate.cost = cost
 
     def _offer(self, sites: Sites, cost: float, rank: float) -> _Estimate:
         """Each estimate is meant as a lower bound; keep the largest."""
