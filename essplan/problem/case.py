@@ -54,7 +54,7 @@ class Case:
         has_tariffs = economics.energy_prices is not None or economics.peak_per_kw_year > 0
         hourly = np.full(len(self.day_types), asked == "hourly" or (asked == "auto" and has_tariffs))
         if asked == "auto" and not has_tariffs:
-            hourly[self.day_type[self._today.breaks_a_limit]] = True
+            hourly[self.day_type[self._today.extremes.breaks_a_limit]] = True
         hour = np.arange(self.steps) * min(self.steps, 24) // self.steps
         return np.outer(hourly, hour).astype(np.int32)
 

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from essplan.model.arrays import Bools, Floats
+from essplan.model.arrays import Floats
 from essplan.model.errors import InputError
 from essplan.model.grid.options import InverterChange
 from essplan.model.network import Network
@@ -35,9 +35,8 @@ class Feeder:
     workers: int
 
     @cached_property
-    def breaks_a_limit(self) -> Bools:
-        """[scenario]"""
-        return DailyExtremes.of(self.network, self.prosumption, self.workers).breaks_a_limit
+    def extremes(self) -> DailyExtremes:
+        return DailyExtremes.of(self.network, self.prosumption, self.workers)
 
     @cached_property
     def largest_kw(self) -> float:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from essplan.model.arrays import Floats
+from essplan.model.arrays import Bools, Floats
+from essplan.planning.one_cost import settings
 from essplan.problem.case import Case
 
 LANES = 8  # scenarios of one day type that the kernel solves for the price of one
@@ -10,20 +11,31 @@ LANES = 8  # scenarios of one day type that the kernel solves for the price of o
 
 def hard_hours(case: Case) -> Floats:
     """`Case.hours` of the days that break a limit, and 0 elsewhere. With no battery, nothing acts there."""
-    is_hard = case.feeder.breaks_a_limit.copy()
+    is_hard = case.feeder.extremes.breaks_a_limit
     is_hard[np.abs(case.without_storage.connection_kw).max(axis=1).argmax()] = True  # The kernel needs one.
     return case.hours * is_hard
 
 
 def sampled_hours(case: Case) -> Floats:
-    """With a few easy days of each type standing for the rest, on which a battery only saves some losses."""
-    hours, losses = hard_hours(case), case.without_storage.losses_kw.sum(axis=1)
+    """The hardest days, which size a battery, and a few of each type that stand for the rest."""
+    is_exact, losses = _hardest(case), case.without_storage.losses_kw.sum(axis=1)
+    hours = case.hours * is_exact
     for day_type in range(len(case.day_types)):
         own = case.day_type == day_type
-        easy = np.flatnonzero(own & (hours == 0))
+        rest = np.flatnonzero(own & ~is_exact)
         free_lanes = -(int(np.count_nonzero(hours[own])) + LANES // 2) % LANES
-        count = min(LANES // 2 + free_lanes, len(easy))
-        if count:
-            places = ((np.arange(count) + 0.5) * len(easy) / count).astype(int)
-            hours[easy[np.argsort(losses[easy], kind="stable")[places]]] = case.hours[easy].sum() / count
+        if count := min(LANES // 2 + free_lanes, len(rest)):
+            places = ((np.arange(count) + 0.5) * len(rest) / count).astype(int)
+            hours[rest[np.argsort(losses[rest], kind="stable")[places]]] = case.hours[rest].sum() / count
     return hours
+
+
+def _hardest(case: Case) -> Bools:
+    """All hard days; or, if most days are hard, those with the worst loading and voltages."""
+    is_hard, found = hard_hours(case) > 0, case.feeder.extremes
+    if 2 * np.count_nonzero(is_hard) <= len(is_hard):
+        return is_hard
+    is_worst = np.zeros_like(is_hard)
+    for values in (-found.loading_percent, found.min_voltage_pu, -found.max_voltage_pu):
+        is_worst[np.argsort(values, kind="stable")[: settings.HARDEST_DAYS]] = True
+    return is_hard & is_worst

@@ -160,7 +160,7 @@ class Planner:
 
     def _best_in(self, search: Search) -> Priced:
         search.run()
-        best = search.finish()
+        best = search.finish() if not search.best.breach else search.best
         self._watch.raise_if_stopped()
         return best
 

@@ -31,6 +31,8 @@ SAME_SIZE = 5e-3
 MOST_ROUNDS = 25
 # While the batteries are still idle, a solve to this share of the cost shows as well which limits to watch.
 ROUGH_SHARE = 0.05
+# A rough solve that breaks a limit is believed if its error is under this share of what that costs.
+SURE_BREACH_SHARE = 2e-3
 # Damping starts at this share of the curvature, and quadruples each round that does not settle.
 FIRST_DAMPING = 0.005
 # The weight of the last solution in a starting point. The less has changed, the more is kept.
@@ -68,6 +70,8 @@ CONIC_WRONG_WAY_GROWTH = 10.0  # of the price of the direction not taken, where 
 SPARE_WORK = 1.5e6
 # An alternative whose solve is dear is left at its estimate, if that loses by this share of the scale.
 HOPELESS_SHARE = 0.25
+# Where most days break a limit, the search solves so many of the worst for each kind, and samples the rest.
+HARDEST_DAYS = 12
 MOST_TIMETABLES = 4**8  # that a proof takes on
 MOST_SETS = 20_000  # of sites, that a proof lists unasked
 # So many of the best plans keep their kernels, to start their neighbours from. They are the finalists.

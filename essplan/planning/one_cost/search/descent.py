@@ -212,17 +212,16 @@ class Search:
         self._lowest["sites"] = moves.lowest_estimate(self.best)
 
     def _move_options(self) -> None:
-        """The master programme has judged these, but for its errors and the limits that batteries meet."""
+        """The master programme has judged these, but not how they change what batteries can do."""
         pricer, best = self._pricer, self.best
         work = pricer.work_of(len(best.sizing.openings))
         is_small = pricer.can_spare(
             work * len(self.scope.options) * (len(pricer.problem.nodes) + len(best.sizing.timetable))
         )
-        if not self.scope.options or not (
-            is_small or (best.sizing.openings and pricer.problem.storage_can_earn)
-        ):
+        if not self.scope.options or not (is_small or best.sizing.openings):
             return
-        moves = option_moves(best, self.scope, self._critical, only_additions=not is_small)
+        adds = is_small or pricer.problem.storage_can_earn
+        moves = option_moves(best, self.scope, self._critical, adds=adds, swaps=is_small)
         hopeful = [
             one
             for one in sorted(moves, key=lambda one: (moves[one], one.order))

@@ -1,4 +1,4 @@
-"""Plans that differ from a solved one in one option, each with an estimate from that plan's limit prices.
+"""Plans that differ from a solved one in one option, or have none, with estimates from its limit prices.
 
 The cost is close to convex in what the options do, so these tangents lie under it.
 """
@@ -17,7 +17,7 @@ from essplan.problem.decisions import Problem, Timetable
 
 
 def option_moves(
-    at: Priced, scope: Scope, critical: Sequence[CriticalSnapshots], *, only_additions: bool
+    at: Priced, scope: Scope, critical: Sequence[CriticalSnapshots], *, adds: bool, swaps: bool
 ) -> dict[Candidate, float]:
     solution = at.kernel.solution() if at.kernel else (at.final or at).solution
     if solution is None or at.margins is None or (at.final and at.final.sizing is not at.sizing):
@@ -38,24 +38,24 @@ def option_moves(
 
     here = at.estimate - tangent(at.sizing.timetable)
     moved = (
-        replace(at.candidate, timetable=one)
-        for one in _neighbours(scope, at.sizing.timetable, only_additions)
+        replace(at.candidate, timetable=one) for one in _neighbours(scope, at.sizing.timetable, adds, swaps)
     )
     return {one: here + tangent(one.timetable) for one in moved if one != at.candidate and scope.allows(one)}
 
 
-def _neighbours(scope: Scope, timetable: Timetable, only_additions: bool) -> Iterator[Timetable]:
+def _neighbours(scope: Scope, timetable: Timetable, adds: bool, swaps: bool) -> Iterator[Timetable]:
     problem = scope.problem
-    for option in sorted(scope.options):
+    yield scope.held.timetable  # A stronger grid can weaken a battery's hold on the voltage.
+    for option in sorted(scope.options) if adds else ():
         for node in scope.open_nodes:
             yield _with_built(problem, timetable, option, node)
-    for option, node in () if only_additions else sorted(timetable):
+    for option, node in sorted(timetable):
         rest = later = timetable - {(option, node)}
         yield rest
         for child in problem.children(node):
             later = later if _rivals(problem, later, option, [child]) else later | {(option, child)}
         yield later
-        for other in sorted(scope.options - {option}):
+        for other in sorted(scope.options - {option}) if swaps else ():
             yield _with_built(problem, rest, other, node)
 
 
