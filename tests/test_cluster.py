@@ -173,7 +173,7 @@ def test_a_one_cost_plan_runs_on_a_worker_and_stops_where_it_would_here(cluster,
 
             with monkeypatch.context() as patch:
                 if scheduler:
-                    patch.delattr("essplan.planning.pipeline.solve_for_full_set")
+                    patch.delattr("essplan.planning.pipeline.solve_for_every_year")
                 found.append(
                     (steps, to_json(replace(call(scheduler=scheduler, progress=progress), seconds={})))
                 )

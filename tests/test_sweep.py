@@ -47,9 +47,9 @@ def planned(monkeypatch):
     """The study and the start of each plan that was really made."""
     calls, real = [], job.run_study
 
-    def spy(study, options, *, sets, start):
+    def spy(study, options, *, sets, start, **more):
         calls.append((study, start))
-        return real(study, options, sets=sets, start=start)
+        return real(study, options, sets=sets, start=start, **more)
 
     monkeypatch.setattr(job, "run_study", spy)
     return calls
