@@ -29,8 +29,10 @@ from essplan import (
     Upgrade,
 )
 from essplan.io.grids.pandapower_options import build_options
+from essplan.io.grids.pandapower_taps import TapWriter
 from essplan.io.study_file import with_settings
 from essplan.model.grid import Regulator, TapChanger, check_regulators
+from essplan.model.grid.options import reinforced
 from essplan.model.inverters import Inverters
 from essplan.model.offers.built import built_inverters, built_network, built_study, standing_options
 from essplan.model.offers.purchases import purchases
@@ -131,7 +133,9 @@ def test_pandapower_types_equal_those_that_pandapower_builds():
     ):
         standing, wanted = after(Standing(), named(study, *names)), grid_of(net_with(*by_hand)).network
         assert_same_network(built_network(study, standing), wanted)
-        build_options(exported := net_with([0.25], [(50, 1)]), standing_options(study, standing), int)
+        exported, options = net_with([0.25], [(50, 1)]), standing_options(study, standing)
+        added = build_options(exported, options, int)
+        TapWriter(exported, reinforced(study.grid, options), added, int, {}, 0, False).write()
         assert_same_network(grid_of(exported).network, wanted)
 
 

@@ -243,7 +243,7 @@ def test_reuse_gives_the_study_that_reading_gives(study, monkeypatch):
     for change, read in zip(CHANGES, expected, strict=True):
         assert fingerprint(from_file(change)) == fingerprint(read)
         assert fingerprint(replace(from_object(change), sources=read.sources)) == fingerprint(read)
-    assert len(reads) == 3
+    assert len(reads) == 5  # A change of the existing batteries' buses is read again, and so is its undoing.
 
 
 def test_a_study_from_arrays_is_swept_and_its_changed_arrays_are_noticed(study, out, planned):
