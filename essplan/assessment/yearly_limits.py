@@ -67,7 +67,8 @@ class YearlyLimits:
         On a grid as built, the stage's ends and the years around its additions are tried.
         """
         tried = (corner_years if built else years_of_extremes)(outlook.growth, stage)
-        others = [year for year in tried if year not in planned]
+        known = {prosumption_key(outlook.growth, year) for year in planned}
+        others = [year for year in tried if prosumption_key(outlook.growth, year) not in known]
         if not others:
             return sorted(planned)
         excess = {year: self.at(outlook, year, built).excess for year in (*planned, *reversed(others))}
