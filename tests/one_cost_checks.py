@@ -28,7 +28,10 @@ def passes_the_ac_check(study, result):
 
 
 def costs_no_more_than_nothing(study, result):
-    nothing = essplan.evaluate(study, [], workers=1)
+    try:
+        nothing = essplan.evaluate(study, [], workers=1)
+    except essplan.InfeasibleError:
+        return result.do_nothing and "do_nothing has a cost, though it cannot keep the limits"
     return (
         passes_the_ac_check(study, nothing)
         or _differs(study, nothing, result.do_nothing.total_cost, "do_nothing")
