@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-SHARES = 16
+SHARES = 48
 
 
 def pytest_addoption(parser):

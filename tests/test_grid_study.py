@@ -229,5 +229,6 @@ SLOW_CODES = (
 def test_simbench_grids_match_pandapower_also_when_shaken(code):
     net = deepcopy(simbench_net(code))
     del net["profiles"]
+    net.trafo["autoTap"] = 0  # pandapower's plain power flow moves no tap.
     assert_matches_pandapower(net)
     assert_matches_pandapower(shaken(net, 0))
