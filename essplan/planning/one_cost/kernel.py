@@ -139,9 +139,7 @@ class Kernel:
             is_close = abs(self.objective - self.estimate) <= max(
                 tolerance * self.scale, settings.LOSER_SHARE * loses_by
             )
-            # Without a battery, a breach far beyond the linearisation's error is one.
-            is_settled = step is _Step.EXACT or self._is_sure_to_breach(missed + excess)
-            if status == "optimal" and is_close and is_settled and self._can_be_run(is_final):
+            if status == "optimal" and is_close and step is _Step.EXACT and self._can_be_run(is_final):
                 return Ending.SOLVED
 
             self._kept = float(
@@ -240,10 +238,6 @@ class Kernel:
         if kva <= settings.NEGLIGIBLE_BREACH * self.sizing.cases[index].usual_kw:
             return None
         return Breach(case=index, snapshot=snapshot, kind=kind, node=node)
-
-    def _is_sure_to_breach(self, error: float) -> bool:
-        is_accurate = error < settings.SURE_BREACH_SHARE * self.relief_cost
-        return is_accurate and not any(self.sizing.batteries) and self.breach() is not None
 
     def _start(self, damping: float, checkpoint: Callable[[], None]) -> None:
         checkpoint()

@@ -31,8 +31,6 @@ SAME_SIZE = 5e-3
 MOST_ROUNDS = 25
 # While the batteries are still idle, a solve to this share of the cost shows as well which limits to watch.
 ROUGH_SHARE = 0.05
-# A rough solve that breaks a limit is believed if its error is under this share of what that costs.
-SURE_BREACH_SHARE = 2e-3
 # Damping starts at this share of the curvature, and quadruples each round that does not settle.
 FIRST_DAMPING = 0.005
 # The weight of the last solution in a starting point. The less has changed, the more is kept.
