@@ -35,7 +35,7 @@ def by_label(figure, label):
 
 def test_the_summary_gives_the_decision_its_figures_and_its_warnings():
     text = " ".join(str(RESULT).split())
-    assert text.startswith("Build 400 kVA / 900 kWh at bus 2 and 401 kVA / 901 kWh at bus 3.")
+    assert text.startswith("Build batteries of 400 kVA / 900 kWh at bus 2 and 401 kVA / 901 kWh at bus 3.")
     assert "Total cost 2,861,200 821,200 842,200" in text
     assert "2,040,000 less" in text
     assert text.count("Warning:") == 1 and text.endswith("Warning: Bus 3 has no readings.")
@@ -124,7 +124,7 @@ def test_no_lines_of_the_diagram_cross(seed):
 
 def test_a_notebook_gets_a_fragment_and_a_figure_shows_itself():
     fragment = RESULT._repr_html_()
-    assert "Build 400 kVA" in fragment and "<svg" in fragment and "<html" not in fragment
+    assert "Build batteries of 400 kVA" in fragment and "<svg" in fragment and "<html" not in fragment
     assert matplotlib.image.imread(io.BytesIO(draw(RESULT, "bounds")._repr_png_())).std() > 0
 
 

@@ -48,7 +48,7 @@ def test_four_questions_are_answered_in_order():
     ("result", "headline", "certainty"),
     [
         (made_up_result(sites=0), "Build nothing.", "within 0.005% of the lowest cost."),
-        (made_up_result(sites=4), "Build 1,606 kVA / 3,606 kWh at 4 sites.", "within 0.005%"),
+        (made_up_result(sites=4), "Build 1,606 kVA / 3,606 kWh of storage at 4 sites.", "within 0.005%"),
         (
             changed(
                 replace(RESULT, status="unfinished"), "block2", lower_bound=0.9 * RESULT.block2.objective
@@ -78,7 +78,10 @@ def test_a_plan_that_loses_money_says_so_and_promises_no_payback():
     assert "but building nothing costs less." in words(losing)
     assert "5,000 more than doing nothing. Its total cost is 821,200, against 816,200" in words(losing)
     forced = words(changed(losing, "grid", max_loading_without_storage_percent=np.r_[0, np.full(11, 120.0)]))
-    assert forced.startswith("Build 400 kVA") and "11 lines are overloaded, up to 120% on line 1-2" in forced
+    assert (
+        forced.startswith("Build batteries of 400 kVA")
+        and "11 lines are overloaded, up to 120% on line 1-2" in forced
+    )
     assert "no price on the limits that doing nothing breaks" in forced
     assert "pay" not in forced + words(losing)
 
@@ -118,7 +121,7 @@ def test_a_short_breach_is_told_in_minutes(hours, said):
 
 
 def test_a_warning_names_its_bus():
-    warning = essplan.Notice("At worst it sheds 7 kW at bus 2, on day type winter.", "sheds_load", "bus 2")
+    warning = essplan.Notice("At worst it lacks 7 kW at bus 2, on day type winter.", "inexact", "bus 2")
     result = replace(STAGED, warnings=(warning,))
     assert "7 kW at Farm B (bus 2), on day type winter." in words(result)
 
@@ -148,7 +151,7 @@ def test_many_purchases_keep_their_places_and_years():
     more = [essplan.Battery("2", 10, 20, year=year) for year in (7, 9)]
     text = words(replace(STAGED, storage=(*STAGED.storage, *more)))
     assert (
-        "801 kVA / 1,801 kWh of storage at Farm B (bus 2) and Farm C (bus 3) and a reinforcement "
+        "A reinforcement and 801 kVA / 1,801 kWh of storage at Farm B (bus 2) and Farm C (bus 3) "
         "in year 5, then 10 kVA / 20 kWh more storage at Farm B (bus 2) in year 7, then 10 kVA" in text
     )
 

@@ -6,8 +6,11 @@ from functools import cache
 
 import numpy as np
 import pytest
+from future_studies import forked_study
+from staged_result import staged_result
 
 import essplan
+from essplan.report import tables
 from essplan.report.charts.catalogue import CHARTS
 
 YEARS = 10
@@ -18,7 +21,7 @@ STORAGE = essplan.Storage(
 CABLE = essplan.Reinforcement(line_cost_per_km=50_000)
 
 
-def study(p_kw, *, ohm=0.01 + 0.01j, max_a=100 / 3**0.5, prices=None, **tables):
+def study(p_kw, *, ohm=0.01 + 0.01j, max_a=100 / 3**0.5, prices=None, **keys):
     """One line of 2 km, rated 1,000 kVA, and a day of four steps at its far end."""
     line = essplan.Line("1", "2", ohm.real, ohm.imag, max_a=max_a, length_km=2)
     p_kw = np.array(p_kw, float).reshape(1, 4, 1)
@@ -33,7 +36,7 @@ def study(p_kw, *, ohm=0.01 + 0.01j, max_a=100 / 3**0.5, prices=None, **tables):
             **{"years": YEARS, "imbalance_per_mwh": 0, "losses_per_mwh": 50, "unserved_per_mwh": 5000}
             | (prices or {})
         ),
-        **tables,
+        **keys,
     )
 
 
@@ -113,7 +116,7 @@ def test_the_saving_is_against_the_next_best_and_names_the_default_that_it_rests
 
 
 def test_the_price_at_which_curtailing_wins_is_where_the_plan_turns():
-    (price,) = stated(cabled(), "Below about # per MWh, curtailing more would cost less.")
+    (price,) = stated(cabled(), "below about # per MWh this plan costs more than doing nothing.")
     for share, builds in ((0.97, False), (1.03, True)):
         given = study(SUNNY, prices={"curtailment_per_mwh": share * price}, reinforcement=CABLE)
         assert bool(essplan.plan(given).reinforcements) == builds
@@ -159,8 +162,108 @@ def test_contracts_alone_are_priced_and_so_is_a_kw_of_flexibility():
     (alone,) = stated(result, "against # for contracts alone")
     assert alone == round(result.alternatives.settings_only.total_cost)
     assert alone == pytest.approx(100 * 6 * 365 / 1000 * 100 * YEARS, rel=0.01)
-    (worth,) = stated(result, "turned down is worth at most # a year")
+    (worth,) = stated(result, "would beat this plan below # per kW and year")
     assert worth == pytest.approx(result.business_case.flexibility_worth_per_kw_year, rel=5e-3, abs=1e-3)
+
+
+def test_the_price_at_which_contracts_win_is_where_the_plan_turns():
+    given = study([0, 1100, 0, 0], reinforcement=CABLE)
+    (worth,) = stated(essplan.plan(given), "would beat this plan below # per kW and year")
+    for share, builds in ((0.97, False), (1.03, True)):
+        offer = essplan.FlexibilityOffer(bus="2", max_kw=300, price_per_mwh=0, fee_per_kw_year=share * worth)
+        assert bool(essplan.plan(replace(given, flexibility=[offer])).reinforcements) == builds
+
+
+def test_shedding_is_told_once_with_its_place_amount_and_price():
+    result = essplan.plan(study([0, 1100, 0, 0]))
+    assert stated(result, "sheds # MWh of load a year, at # per MWh.") == [219, 5000]
+    assert "sheds_load" in [one.code for one in result.warnings] and "Warning" not in words(result)
+
+
+def test_the_hours_and_the_year_of_the_first_breach():
+    growth = essplan.Growth(load_per_year=0.05, stage_years=[0, 5])
+    given = study([0, 800, 0, 0], prices={"discount_rate": 0.05}, reinforcement=CABLE, growth=growth)
+    result = essplan.plan(given)
+    assert stated(result, "is overloaded from year #.") == [5]  # 800 kW × 1.05⁵ = 1,021 kW
+    assert stated(result, "reaches #% of its rating, and is past its limit for # hours") == [102, 6 * 365]
+    assert stated(result, "Within 10 years it comes to #%") == [124]
+    (peak, today) = stated(
+        result, "2 km of line from bus 1 to bus 2 falls due at a peak import of # kW (today #)"
+    )
+    assert (peak, today) == (pytest.approx(1000, abs=25), 800)
+
+    head, *rows = tables.cash_flow(result)
+    columns = {name: [float(row[at].replace(",", "")) for row in rows] for at, name in enumerate(head) if at}
+    assert list(columns)[-2:] == ["Present value", "Doing nothing"]
+    assert sum(columns["Present value"]) == pytest.approx(result.planned.total_cost, abs=len(rows))
+    assert sum(columns["Wires"]) == 100_000
+
+
+def test_the_replay_is_quoted_as_it_was_measured():
+    quick = {"uncertainty.scenarios": 8, "reduction.count": 4, "validation.scenarios": 4}
+    result = essplan.plan(essplan.example_study(quick))
+    replay, idle = result.replay, result.without_storage
+    costs = stated(result, "the total cost comes to # EUR, against # EUR planned")
+    assert costs == [round(replay.total_cost), round(result.planned.total_cost)]
+    errors = [
+        *stated(result, "misses its day-ahead schedule by # MWh"),
+        *stated(result, "is then missed by # MWh"),
+        *stated(result, "The replay misses the schedule by # MWh"),
+    ]
+    measured = [one.dispatch_error_mwh_per_year for one in (idle, result.planned, replay)]
+    assert errors == pytest.approx(measured, rel=5e-3)
+    assert stated(result, "on # unseen days") == [12]
+    saved_a_year = (idle.total_cost - result.planned.total_cost + result.planned.investment_cost) / 15
+    (payback,) = stated(result, "pays back in # years")
+    assert payback == pytest.approx(result.planned.investment_cost / saved_a_year, abs=0.05)
+
+
+def test_a_narrowed_limit_is_given_in_full_and_the_replay_is_not_held_to_it():
+    result = staged_result()
+    at = result.grid.bus.index("3")
+    own = result.grid.upper_limit_pu[at]
+    breach = replace(result.first_breach, limit="max_voltage", place="bus 3", value=1.2, allowed=own - 0.0075)
+    replay = replace(result.replay, tap_operations_per_year={result.grid.branch[1]: 9.0})
+    result = replace(result, first_breach=breach, validation=replay)
+    assert stated(result, "The limit of # pu is the bus's own # pu") == pytest.approx([own - 0.0075, own])
+    assert "held to the buses' own voltage limits" in words(result)
+    assert "keeps 0.0075 pu clear of the voltage limits drawn" in CHARTS["voltage"].draw(result).reading
+
+
+def test_many_deferrals_are_told_as_the_money_spent_on_wires():
+    result = staged_result()
+    (one,) = result.business_case.deferrals
+    many = tuple(replace(one, year=year) for year in range(1, 6))
+    result = replace(result, business_case=replace(result.business_case, deferrals=many))
+    spent = [
+        sum(each.cost for each in plan.reinforcements) for plan in (result, result.alternatives.wires_only)
+    ]
+    assert stated(result, "spends # EUR on wires and settings, against # EUR without") == spent
+    assert "Storage defers" not in words(result)
+
+
+def test_futures_are_quoted_with_their_costs_and_regrets():
+    result = essplan.plan(forked_study(0), workers=1)
+    best = {
+        one.name: min(step.total_costs[one.name] for step in result.first_steps) for one in result.futures
+    }
+    for one in result.futures:
+        told = re.search(rf"If “{one.name}” comes \(([\d.]+)%\).*?; ([\d,]+) \D*([\d,]*)\.", words(result))
+        share, cost, regret = (float(part.replace(",", "") or 0) for part in told.groups())
+        assert (share, cost) == (pytest.approx(100 * one.probability, abs=0.05), round(one.total_cost))
+        assert regret == pytest.approx(cost - best[one.name], abs=1)
+
+    mine = replace(result, kind="evaluation")
+    other = min(step.expected_cost for step in result.first_steps[1:])
+    assert stated(mine, "It is expected to cost # less than starting") == [
+        round(other - result.planned.total_cost)
+    ]
+    assert "no other was tried" not in words(mine)
+
+
+def test_a_stopped_plan_of_wires_does_not_deny_that_one_was_found():
+    text = words(replace(cabled(), status="unfinished", alternatives=None))
+    assert "wires alone" not in text and "No other kind of plan was priced" in text
 
 
 def test_an_alternative_that_breaks_a_constraint_is_not_the_next_best():

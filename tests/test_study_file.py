@@ -116,7 +116,7 @@ def test_settings_as_the_command_line_gives_them(text, key, value):
         ({"storage.min_power_kva.3": 600}, "min_power_kva has no value for bus 2"),
         ({"storage.min_power_kva": {"default": 0, "3": 600}}, "must not be above.*at bus 3"),
         ({"storage.cost_per_kva.1": 5}, "has no effect: '1' is not among storage.candidates"),
-        ({"storage.candidates": ["2", "9"]}, "storage.candidates names unknown bus '9'"),
+        ({"storage.candidates": ["2", "9"]}, 'storage.candidates names unknown bus .9.*Or write "all"'),
         ({"storage.candidates": "2"}, '"all" or a list'),
         ({"prosumption.days_per_year": {}}, "days_per_year lacks day type 'all'"),
         ({"prosumption.forecast": "forecast.csv"}, "A forecast needs the table uncertainty"),

@@ -320,6 +320,7 @@ class Study(Frozen):
             raise InputError(
                 f"{owner} names unknown bus {checks.listed(unknown)}, which the grid does not have. "
                 + checks.suggestion(unknown[0], known)
+                + ' Or write "all".' * (owner == "storage.candidates")
             )
 
     def _check_day_types(self, day_types: tuple[str, ...]) -> None:

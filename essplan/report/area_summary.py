@@ -186,6 +186,8 @@ def _of_headroom(result: AreaResult) -> Iterator[str]:
                     + " or more" * (amount != "any")
                     + f", and {full:,} none" * bool(full)
                 )
+            elif full == len(known):
+                parts.append(f"no bus can take new {use}")
             else:
                 parts.append(f"{full:,} of {len(known):,} buses can take no new {use}")
     if parts:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from essplan.io.result_works import works
 from essplan.model.business_case import BusinessCase, Deferral
-from essplan.model.result import Result
+from essplan.model.result import Alternative, Result
 from essplan.report import facts, names
-from essplan.report.purchases import SETTINGS
+from essplan.report.purchases import MOST_NAMED, SETTINGS
 from essplan.report.wording import counted, listed, number
 
 
@@ -22,8 +23,24 @@ def case_sentences(result: Result) -> list[str]:
     changed = {
         key: group for key, group in alike.items() if group[0].years > 0 or group[0].built_as != group[0].name
     }
-    deferrals = [_in_its_future(group[0]) + _deferral(result, group) for group in (changed or alike).values()]
+    deferrals = [_in_its_future(group[0], _deferral(result, group)) for group in (changed or alike).values()]
+    if wires and len(deferrals) > MOST_NAMED:
+        deferrals = [_wires_saved(result, wires)]
     return [*deferrals, *_worth(result, case), *_flexibility(result, case)]
+
+
+def _wires_saved(result: Result, wires: Alternative) -> str:
+    """Many deferrals are each of a few sections of line, which tells nobody anything."""
+    shares = {None: 1.0} | {future.name: future.probability for future in result.futures}
+    own, other = (
+        sum(one.price * shares[one.future] for one in works(result, plan) if not one.is_storage)
+        for plan in (result, wires)
+    )
+    spends = "expects to spend" if facts.has_futures(result) else "spends"
+    return (
+        f"With storage the plan {spends} {facts.cash(result, own)} on wires and settings, against "
+        f"{facts.cash(result, other)} without. result.json lists each deferral."
+    )
 
 
 def _options(result: Result, options: Sequence[str]) -> str:
@@ -32,8 +49,8 @@ def _options(result: Result, options: Sequence[str]) -> str:
     return listed(names.option(result.grid, name) for name in options)
 
 
-def _in_its_future(deferral: Deferral) -> str:
-    return f"If “{deferral.future}” comes: " if deferral.future else ""
+def _in_its_future(deferral: Deferral, text: str) -> str:
+    return f"If “{deferral.future}” comes, {text[0].lower()}{text[1:]}" if deferral.future else text
 
 
 def _deferral(result: Result, group: Sequence[Deferral]) -> str:
@@ -71,4 +88,8 @@ def _worth(result: Result, case: BusinessCase) -> Iterator[str]:
 def _flexibility(result: Result, case: BusinessCase) -> Iterator[str]:
     if (worth := case.flexibility_worth_per_kw_year) is not None and result.first_breach:
         amount = " ".join(filter(None, [number(worth), facts.economics(result, "currency")]))
-        yield f"A kW of load that can be turned down is worth at most {amount} a year."
+        contracts = "Contracts to turn down all the load that doing nothing sheds"
+        if worth > 0:
+            yield f"{contracts} would beat this plan below {amount} per kW and year, all fees included."
+        else:
+            yield f"{contracts} would not beat this plan, even for free."

@@ -9,7 +9,7 @@ from essplan.io.result_works import site_setting as site_setting
 from essplan.model.result import Alternative, Result, Schedules
 from essplan.model.storage import Battery
 from essplan.report import limits
-from essplan.report.wording import counted, money, number, percent
+from essplan.report.wording import counted, limit_pu, money, number, percent
 
 PLAN = "This plan"
 COSTS = {
@@ -51,6 +51,24 @@ def error_cap(result: Result) -> float | None:
     """The cap on the yearly dispatch error in MWh, if the study has one in place of a price."""
     cap: float | None = economics(result, "max_dispatch_error_mwh_per_year")
     return cap
+
+
+def narrowed_limit(result: Result) -> float | None:
+    """The bus's own voltage limit, if the first breach is of one that a regulator's dead band narrows."""
+    grid, breach = result.grid, result.first_breach
+    if breach is None or breach.limit == "loading":
+        return None
+    own = grid.lower_limit_pu if breach.limit == "min_voltage" else grid.upper_limit_pu
+    limit = float(own[grid.bus.index(breach.place.removeprefix("bus "))])
+    return limit if abs(limit - breach.allowed) > 1e-6 else None
+
+
+def dead_band_note(result: Result) -> str:
+    """For a figure that draws the buses' own voltage limits."""
+    if result.first_breach is None or (own := narrowed_limit(result)) is None:
+        return ""
+    clear = limit_pu(abs(own - result.first_breach.allowed))
+    return f" The plan keeps {clear} clear of the voltage limits drawn, for a regulator's dead band."
 
 
 def builds(plan: Result | Alternative) -> bool:
@@ -138,4 +156,6 @@ def over_the_years(result: Result, reading: str) -> str:
     if result.block2.convex_objective is not None:  # The release that saved this kept the last stage's.
         return in_stage(result, reading)
     span = f"all {horizon(result)}{' and all futures' * has_futures(result)}"
+    if any(one.year for one in (*result.storage, *result.reinforcements)):
+        span += ", also of the years before a work is built"
     return f"These are the extremes of {span}. {reading}" if result.schedules.year is not None else reading

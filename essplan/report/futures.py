@@ -59,7 +59,12 @@ def _falls_due(result: Result, group: Sequence[Trigger]) -> str:
     if len(group) > 1:
         what = "the first of that year's works"
     elif first.purchase == "reinforcement":
-        what = names.option(result.grid, first.name)
+        job = next((one for one in works(result) if first.name in one.options), None)
+        what = (
+            purchases.described(result.grid, job, is_brief=True)
+            if job
+            else names.option(result.grid, first.name)
+        )
     else:
         noun = "storage" if first.purchase == "storage" else "a contract"
         what = f"{noun} at {names.bus(result.grid, first.name)}"

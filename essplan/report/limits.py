@@ -7,7 +7,7 @@ import numpy as np
 from essplan.model.arrays import Bools
 from essplan.model.result import Extremes, GridState
 from essplan.report import names
-from essplan.report.wording import level, number
+from essplan.report.wording import level, limit_pu, number
 
 # A plan that rests on a limit may pass it by the solver's tolerance.
 OVERLOADED_PERCENT, PAST_PU = 100.05, 1e-4
@@ -73,7 +73,7 @@ def reaches(value: float, limit: float, *, is_loading: bool) -> str:
     shown = level(value, limit, is_loading=is_loading)
     if is_loading:
         return f"reaches {shown} of its rating"
-    return f"{'falls' if value < limit else 'rises'} to {shown}, against a limit of {limit:.4g} pu"
+    return f"{'falls' if value < limit else 'rises'} to {shown}, against a limit of {limit_pu(limit)}"
 
 
 def in_words(grid: GridState, one: Broken) -> str:

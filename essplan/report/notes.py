@@ -7,14 +7,24 @@ from typing import Any
 from essplan.model.notice import Notice
 from essplan.model.replay import Replay
 from essplan.model.result import Result
-from essplan.report import cuts, facts, names
+from essplan.report import cuts, facts, names, rivals
 from essplan.report.wording import counted, energy, number, percent
 
 
 def warnings(result: Result) -> list[Notice]:
-    """Each once. A dispatch plan that has no price is handed to nobody."""
-    idle = () if facts.minds_dispatch(result) else ("plan_past_rating",)
+    """Each once, and none that the answers give. A dispatch plan that has no price is handed to nobody."""
+    idle = [] if facts.minds_dispatch(result) else ["plan_past_rating"]
+    if not facts.has_plan(result):
+        idle.append("breaks_limit")
+    elif result.model == "one_cost" and cuts.SHEDDING in cuts.kinds_in(result.with_storage):
+        idle.append("sheds_load")
     return [one for one in dict.fromkeys(result.warnings) if one.code not in idle]
+
+
+CASH_FLOW = (
+    "Amounts are for one year, and not discounted. The present value is the plan's for all the years of its "
+    "row, and adds up to the total cost."
+)
 
 
 def method_notes(result: Result) -> Iterator[str]:
@@ -49,11 +59,21 @@ def method_notes(result: Result) -> Iterator[str]:
     yield f"It was solved by the {record.engine} engine{handed if record.conic_fallbacks else ''}."
 
 
-def table_note(result: Result) -> Iterator[str]:
+def table_note(result: Result, *, is_brief: bool = False) -> Iterator[str]:
+    """In brief, only what explains a figure that seems to contradict the answers."""
     unit = "" if facts.economics(result, "currency") else ", in the currency of the study's prices"
     yield f"Costs are present values over {facts.horizon(result)}{unit}."
     if round(result.with_storage.investment_cost) != round(result.appraisal.purchase_cost):
         yield "Investment is the purchase, discounted, plus upkeep and replacements, less unused life."
+    if not is_brief:
+        yield from _terms(result)
+    if result.model == "two_block":
+        yield "In the first column no load is shed and no limit is enforced."
+    elif result.do_nothing and facts.builds(result) and (by := cuts.doing(result.do_nothing)):
+        yield f"Doing nothing keeps the limits by {by}."
+
+
+def _terms(result: Result) -> Iterator[str]:
     if result.earlier_schedules:
         yield "Yearly amounts are the mean over the years."
     if facts.has_futures(result):
@@ -63,10 +83,8 @@ def table_note(result: Result) -> Iterator[str]:
             "The dispatch error is the energy by which the power at the connection point misses its dispatch "
             "plan, the day-ahead schedule. Imbalance is what that costs."
         )
-    if result.model == "two_block":
-        yield "In the first column no load is shed and no limit is enforced."
-    elif result.do_nothing and facts.builds(result) and (by := cuts.doing(result.do_nothing)):
-        yield f"Doing nothing keeps the limits by {by}."
+    if any(round(one.energy_cost) for one in rivals.choices(result).values()):
+        yield "Battery energy is the cost of charging, less what discharging earns."
 
 
 def replay_notes(result: Result) -> list[str]:
@@ -74,9 +92,10 @@ def replay_notes(result: Result) -> list[str]:
     if replay is None:
         return []
     on_plan = f", and {percent(replay.share_of_days_on_plan)} stay wholly on the dispatch plan"
+    how = f" (some only by {by})" if (by := cuts.doing(replay)) else ""
     notes = [
         f"Of {facts.replayed_days(result)}, {percent(replay.share_of_days_within_limits)} keep every "
-        f"limit of the grid{on_plan * facts.minds_dispatch(result)}."
+        f"limit of the grid{how}{on_plan * facts.minds_dispatch(result)}."
     ]
     least_losses = replay.intervals.get("losses_mwh_per_year", (0.0, 0.0))[0]
     if (
@@ -105,9 +124,8 @@ def replay_notes(result: Result) -> list[str]:
             f"{percent(replay.unseen.share_of_days_within_limits)} of them keep every limit."
         )
     for branch, count in nlargest(3, replay.tap_operations_per_year.items(), lambda item: item[1]):
-        notes.append(
-            f"The tap of {names.element(result.grid, branch)} moves {counted(round(count), 'time')} a year."
-        )
+        moves = f"moves {counted(max(1, round(count)), 'time')} a year" if count else "never moves"
+        notes.append(f"The tap of {names.element(result.grid, branch)} {moves}.")
     return notes
 
 
@@ -133,5 +151,5 @@ def _setting(value: Any) -> str:
             len(value) > most
         )
     if isinstance(value, float):
-        return f"{value:,.10g}"
+        return f"{value:,.{10 if abs(value) >= 1000 else 6}g}"
     return str(value).lower() if isinstance(value, bool) else str(value)

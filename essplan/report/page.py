@@ -37,6 +37,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         triggers=futures.trigger_sentences(result),
         case=case_sentences(result),
         cash_flow=tables.cash_flow(result),
+        cash_flow_note=notes.CASH_FLOW,
         unserved=tables.unserved(result),
         unseen=tables.planned_and_replayed(result),
         violations=tables.violations(result),

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from essplan.io.result_works import BATTERY, CONTRACT, MORE_STORAGE, UNTYPED, Work
-from essplan.model.result import GridState
+from essplan.model.result import GridState, Result
 from essplan.report import names
 from essplan.report.wording import counted, length, listed, number, size, some
 
@@ -20,7 +20,14 @@ SETTINGS = {
 }
 _COPY = " like the present one, in parallel"
 _LONGEST_BRIEF = 220  # letters
+_LONGEST_SITES = 30  # letters, in a headline
 _NOUNS = {"line": "new line", "transformer": "new transformer"}
+
+
+def grid_works(result: Result) -> str:
+    """What to call the plan's purchases other than storage."""
+    kinds = {one.kind in SETTINGS for one in result.jobs}
+    return "Wires" if True not in kinds else "Wires, settings" if False in kinds else "Settings"
 
 
 def place(grid: GridState, work: Work) -> str:
@@ -45,7 +52,8 @@ def extent(work: Work) -> str:
     return work.equipment
 
 
-def described(grid: GridState, work: Work) -> str:
+def described(grid: GridState, work: Work, *, is_brief: bool = False) -> str:
+    """In brief, a job goes without its type."""
     where, what = place(grid, work), extent(work)
     if work.kind == BATTERY:
         return f"a battery of {what} at {where}"
@@ -57,6 +65,8 @@ def described(grid: GridState, work: Work) -> str:
         return names.option(grid, what)
     if what == "; ".join(work.options):  # The user's own options have no type but their names.
         what = listed((f"“{name}”" for name in work.options), MOST_NAMED)
+    elif is_brief:
+        what = ""
     (noun,) = _totals(grid, [work], with_jobs=False)
     if work.kind == "transformer" and work.place in grid.branch:
         where = names.bus(grid, grid.bus[grid.branch.index(work.place)])
@@ -104,7 +114,8 @@ def _totals(grid: GridState, found: Sequence[Work], *, with_jobs: bool) -> list[
     for one in found:
         by_kind.setdefault(BATTERY if one.is_storage else one.kind, []).append(one)
     totals = []
-    for kind, group in by_kind.items():
+    # Storage comes last, since its list of sites would run on into the next item.
+    for kind, group in sorted(by_kind.items(), key=lambda item: item[0] == BATTERY):
         if kind == BATTERY:
             totals.append(_storage(grid, group, is_brief=False))
         elif kind == CONTRACT:
@@ -142,7 +153,8 @@ def _storage(grid: GridState, storage: Sequence[Work], *, is_brief: bool) -> str
     sites = list(dict.fromkeys(one.place.removeprefix("bus ") for one in storage))
     total = size(sum(one.power_kva or 0 for one in storage), sum(one.energy_kwh or 0 for one in storage))
     where = listed(names.bus(grid, key, brief=is_brief) for key in sites)
-    where = where if len(sites) <= MOST_NAMED else counted(len(sites), "site")
+    if len(sites) > MOST_NAMED or (is_brief and sites[1:] and len(where) > _LONGEST_SITES):
+        where = counted(len(sites), "site")
     if all(one.kind == MORE_STORAGE for one in storage):
         return f"{total.removeprefix('0 kVA / ').removesuffix(' / 0 kWh')} more storage at {where}"
     return f"a battery of {total} at {where}" if len(sites) == 1 else f"{total} of storage at {where}"

@@ -42,12 +42,16 @@ def summary(result: Result, *, input_notes: bool = True) -> str:
         if result.validation:
             columns[capital(facts.in_the_replay(result))] = result.validation
         steps, key = futures.first_steps(result)
+        payments = tables.cash_flow(result) if result.earlier_schedules or result.alternatives else []
         figures = [
             [_wrap(line) for line in futures.trigger_sentences(result)],
             [*_table(steps), *map(_wrap, key)],
-            _table(tables.comparison(result, columns)),
+            [
+                *_table(tables.comparison(result, columns)),
+                _wrap(" ".join(notes.table_note(result, is_brief=True))),
+            ],
             [_wrap(line) for line in (*tables.other_plans(result), *case_sentences(result))],
-            _table(tables.cash_flow(result) if result.earlier_schedules or result.alternatives else []),
+            [*_table(payments), _wrap(notes.CASH_FLOW)] if payments else [],
         ]
     paragraphs = [[_wrap(headline(result))], *paragraphs, *figures, warnings]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)

@@ -96,13 +96,14 @@ def works_in_lines(result: Result) -> list[str]:
     """For a terminal. Of very many, the dearest; with futures, those that they share."""
     found = works(result)
     shared = (at for at, one in enumerate(found) if one.future is None)
-    kept = sorted(nlargest(MOST_ROWS, shared, lambda at: (not found[at].year, found[at].price)))
+    most = MOST_ROWS + (len(found) == MOST_ROWS + 1)  # The last one takes no more room than its mention.
+    kept = sorted(nlargest(most, shared, lambda at: (not found[at].year, found[at].price)))
     lines = []
     for one in (found[at] for at in kept):
         when = capital(names.when(one.year))
         price = f", for {facts.cash(result, one.price)}" * (one.kind != CONTRACT)
         lines.append(f"{when}: {purchases.described(result.grid, one)}{price}")
-    return lines + [f"{len(found) - len(kept):,} more are in works.csv"] * (len(found) > len(kept) > 0)
+    return lines + [f"works.csv has {len(found) - len(kept):,} more"] * (len(found) > len(kept) > 0)
 
 
 def in_place(result: Result) -> list[str]:
@@ -117,20 +118,24 @@ def cash_flow(result: Result) -> Table:
     years = result.business_case.cash_flow if result.business_case and facts.builds(result) else ()
     columns = {
         "Storage": [year.storage for year in years],
-        "Wires": [year.reinforcement for year in years],
+        purchases.grid_works(result): [year.reinforcement for year in years],
         "Upkeep": [year.upkeep for year in years],
         "Operation": [year.operation for year in years],
         "Unused life": [-year.residual_value for year in years],
         "Doing nothing": [year.do_nothing or 0.0 for year in years],
     }
     shown = {name: values for name, values in columns.items() if any(map(round, values))}
-    rows = []
-    for cells, group in groupby(years, lambda year: [money(values[year.year]) for values in shown.values()]):
-        run = list(group)
+    rows, own = [], len(shown.keys() - {"Doing nothing"})
+    for amounts, group in groupby(
+        years, lambda year: [money(values[year.year]) for values in shown.values()]
+    ):
+        run, cells = list(group), list(amounts)
         label = f"Each of years {run[0].year} to {run[-1].year}" if run[1:] else f"Year {run[0].year}"
-        rows.append([label, *cells, money(sum(year.present_value for year in run))])
+        cells.insert(own, money(sum(year.present_value for year in run)))
+        rows.append([label, *cells])
     head = "Expected cash flow" if facts.has_futures(result) else "Cash flow"
-    return _headed([with_unit(head, facts.economics(result, "currency")), *shown, "Present value"], rows)
+    heads = [*list(shown)[:own], "Present value", *list(shown)[own:]]
+    return _headed([with_unit(head, facts.economics(result, "currency")), *heads], rows)
 
 
 def unserved(result: Result) -> Table:

@@ -62,6 +62,10 @@ def level(value: float, limit: float, *, is_loading: bool) -> str:
     return f"{value:,.{digits}f}{'%' if is_loading else ' pu'}"
 
 
+def limit_pu(limit: float) -> str:
+    return f"{round(limit, 4):g} pu"
+
+
 def with_unit(text: str, unit: str | None) -> str:
     return f"{text} ({unit})" if unit else text
 

@@ -62,7 +62,10 @@ def profile_of(unit: Unit, names: Collection[str]) -> str:
     for name in choices:
         if name in names:
             return name
-    raise InputError(f"{unit.name} has no profile. Add one named {' or '.join(map(repr, choices))}.")
+    remedy = f"Add one named {' or '.join(map(repr, choices))}."
+    if unit.kind == "generation" and "pv" in names:
+        remedy += " If it is PV, say so in its type or name in the grid's file, and it follows 'pv'."
+    raise InputError(f"{unit.name} has no profile. {remedy}")
 
 
 def operated_storage(grid: Grid, existing_buses: Iterable[object]) -> list[str]:

@@ -123,14 +123,19 @@ def _replayed(result: Result) -> Iterator[str]:
     unpriced = ", with no price on broken limits" if replay.violations else ""
     yield f"{capital(where)} the total cost comes to {cost}{unpriced}."
     if facts.minds_dispatch(result):
-        yield f"The schedule is missed by {energy(replay.dispatch_error_mwh_per_year)} a year."
+        yield f"The replay misses the schedule by {energy(replay.dispatch_error_mwh_per_year)} a year."
     if cut := cuts.amounts(replay):
         yield f"The replay leaves {cut} a year."
+    if replay.tap_operations_per_year and facts.narrowed_limit(result) is not None:
+        yield "The replay moves the taps step by step, so it is held to the buses' own voltage limits."
 
 
 def _search(result: Result) -> Iterator[str]:
     if result.kind == "evaluation":
-        yield "The choice was given, so no other was tried."
+        if result.first_steps:
+            yield "The first step was given, and only the later stages were searched."
+        else:
+            yield "The choice was given, so no other was tried."
     elif result.status == "optimal":
         yield from _two_block_gap(result) if result.model == "two_block" else _one_cost_gap(result)
         most = result.settings.get("storage", {}).get("max_sites")
@@ -156,4 +161,4 @@ def _one_cost_gap(result: Result) -> Iterator[str]:
         yield f"Another plan can cost at most {_distance(result, bound)} less."
     is_tighter = bound is None or (result.gap or 0) * facts.cost_scale(result) < 0.9 * (total - bound) - 0.5
     if result.gap is not None and is_tighter and result.block2.convex_objective is None:
-        yield f"The search's own estimate is that it left at most {facts.gap(result)} open."
+        yield f"By the search's own estimate, no other plan is more than {facts.gap(result)} cheaper."

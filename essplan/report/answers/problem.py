@@ -8,7 +8,7 @@ from essplan.model.business_case import FirstBreach
 from essplan.model.result import Result
 from essplan.report import cuts, facts, limits, names
 from essplan.report.answers.answer import Answer, capital
-from essplan.report.wording import counted, duration, energy, level, number
+from essplan.report.wording import counted, duration, energy, level, limit_pu, number
 
 
 def problem(result: Result) -> Answer:
@@ -17,15 +17,11 @@ def problem(result: Result) -> Answer:
 
 def _margins(result: Result) -> Iterator[str]:
     """Where the limits that are quoted differ from those of the grid's own data."""
-    grid, breach = result.grid, result.first_breach
-    if breach and breach.limit != "loading":
-        own = grid.lower_limit_pu if breach.limit == "min_voltage" else grid.upper_limit_pu
-        limit = own[grid.bus.index(breach.place.removeprefix("bus "))]
-        if abs(limit - breach.allowed) > 1e-6:
-            yield (
-                f"The limit of {breach.allowed:.4g} pu is the bus's own {limit:.4g} pu, narrowed by half "
-                "of a regulator's dead band."
-            )
+    if (breach := result.first_breach) and (own := facts.narrowed_limit(result)) is not None:
+        yield (
+            f"The limit of {limit_pu(breach.allowed)} is the bus's own {limit_pu(own)}, narrowed by half "
+            "of a regulator's dead band."
+        )
     if "max_loading_percent" in result.settings.get("grid", {}):
         yield "Each rating here is what the planning margin grid.max_loading_percent allows."
 

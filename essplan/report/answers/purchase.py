@@ -63,8 +63,8 @@ def _batteries(result: Result) -> str:
     storage = [one for one in result.storage if one.future is None]
     if len(storage) > purchases.MOST_NAMED:
         total = size(sum(one.power_kva for one in storage), sum(one.energy_kwh for one in storage))
-        return f"{total} at {len(storage)} sites"
-    return listed(
+        return f"{total} of storage at {len(storage)} sites"
+    return ("batteries of " if storage[1:] else "a battery of ") + listed(
         f"{size(one.power_kva, one.energy_kwh)} at {names.bus(result.grid, one.bus, brief=True)}"
         for one in storage
     )

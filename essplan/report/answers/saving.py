@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from essplan.io.result_works import works
 from essplan.model.result import Result
-from essplan.report import cuts, facts, rivals
+from essplan.report import cuts, facts, futures, purchases, rivals
 from essplan.report.answers.answer import Answer, capital
 from essplan.report.wording import energy, listed
 
@@ -16,7 +16,18 @@ def saving(result: Result) -> Answer:
         own = _of_nothing(result)
     else:
         own = _against_rivals(result) if result.model == "one_cost" else _against_the_plain_flow(result)
-    return Answer("What that saves", (*own, *_not_compared(result), *_defaults(result), *_capped(result)))
+    rest = (*_not_compared(result), *_defaults(result), *_capped(result))
+    return Answer("What that saves", (*_against_other_steps(result), *own, *rest))
+
+
+def _against_other_steps(result: Result) -> Iterator[str]:
+    """An evaluation has no alternatives, but with futures it is set beside other first steps."""
+    costs = {step.expected_cost: step for step in result.first_steps[1:] if step.expected_cost is not None}
+    if result.kind == "evaluation" and costs:
+        saved = beside(result, result.with_storage.total_cost, min(costs))
+        other = works(result, futures.as_plan(costs[min(costs)]))
+        step = purchases.in_brief(result.grid, other, is_dated=False, most_named=0)
+        yield f"It is expected to cost {saved} starting with {step}, the best other first step compared."
 
 
 def beside(result: Result, cost: float, other: float) -> str:
@@ -107,6 +118,9 @@ def _not_compared(result: Result) -> Iterator[str]:
     elif others is None or (result.storage and others.wires_only is None):
         if is_stopped and not rivals.rivals(result):
             return
+        if not result.storage:  # This one is of wires alone, or of less.
+            yield "No other kind of plan was priced before the run stopped."
+            return
         early = " before the search stopped" if is_stopped else ""
         yield f"No plan with wires alone was found{early}."
     elif not result.storage:
@@ -149,18 +163,23 @@ def _defaults(result: Result) -> Iterator[str]:
 
 def _default_curtailment(result: Result) -> Iterator[str]:
     kind, own = cuts.CURTAILING, result.with_storage
-    compared = [own, *(one.figures for one in rivals.rivals(result) if one.figures and not one.unmet)]
-    if not cuts.has_default_price(result, kind) or all(kind not in cuts.kinds_in(one) for one in compared):
+    others = {one.name: one.figures for one in rivals.rivals(result) if one.figures and not one.unmet}
+    is_curtailed = any(kind in cuts.kinds_in(one) for one in (own, *others.values()))
+    if not (is_curtailed and cuts.has_default_price(result, kind)):
         return
     yield "Curtailment has the price of unserved load, since economics.curtailment_per_mwh is not set."
     # Each plan's cost falls in proportion to the price. This is the highest at which another draws level.
-    shares = [
-        1 - (one.total_cost - own.total_cost) / (kind.cost(one) - kind.cost(own))
-        for one in compared
+    shares = {
+        name: 1 - (one.total_cost - own.total_cost) / (kind.cost(one) - kind.cost(own))
+        for name, one in others.items()
         if 0 < one.total_cost - own.total_cost < kind.cost(one) - kind.cost(own)
-    ]
+    }
     if shares and (price := cuts.price(result, kind)):
-        yield f"Below about {facts.per_mwh(result, max(shares) * price)}, curtailing more would cost less."
+        first = max(shares, key=shares.__getitem__)
+        yield (
+            f"Any lower price may favour building less, and below about "
+            f"{facts.per_mwh(result, shares[first] * price)} this plan costs more than {first}."
+        )
 
 
 def _capped(result: Result) -> Iterator[str]:

@@ -19,7 +19,7 @@ CHARTS = {
     "years": Entry("What is done when", years.timeline),
     "cash_flow": Entry("Cash flow", years.cash_flow),
     "feeder": Entry("The feeder, before and after", feeder.feeder),
-    "limit_day": Entry("The hardest day", operation.limit_day),
+    "limit_day": Entry("A hard day, before and after", operation.limit_day),
     "loading": Entry("Loading against the ratings", limits.loading),
     "voltage": Entry("Voltage against its limits", limits.voltage),
     "replay": Entry("The plan, replayed", evidence.claim_and_replay),

@@ -66,7 +66,7 @@ def claim_and_replay(result: Result) -> Chart:
         reading = "The replay runs the feeder on days that were not planned on."
     if replay.planned_on:
         foresight = ", with no foresight" * bool(result.schedules.batteries)
-        reading = f"The replay runs the whole history in calendar order{foresight}."
+        reading = f"The replay runs {facts.replayed_days(result)} in calendar order{foresight}."
     return Chart(reading, panels, columns=2)
 
 

@@ -73,9 +73,11 @@ def feeder(result: Result) -> Chart:
         *_dots(layout, existing, WHITE, "Existing storage", 12, is_square=True, edge=GREEN),
         *_dots(layout, new, GREEN, "New storage", 12, is_square=True, edge=INK),
     ]
+    uncut, by = cuts.uncut(result), cuts.doing(result.with_storage)
+    planned = facts.PLAN + f", without {by}" * bool(uncut and by)
     panels = [
         panel(capital(facts.before(result)), limits.before(grid), [], []),
-        panel(facts.PLAN, cuts.uncut(result) or limits.after(grid), [*_reinforced(grid, layout)], built),
+        panel(planned, uncut or limits.after(grid), [*_reinforced(grid, layout)], built),
     ]
     if not facts.has_plan(result):
         del panels[1]
@@ -103,9 +105,9 @@ def _reading(result: Result, layout: Layout) -> str:
         reading += f"The plan keeps the limits only by {by}. Without that, as drawn here, "
         reading += f"{limits.all_in_words(grid, left)}."
     elif loading[busiest := int(loading.argmax())] > 0:
-        reading += f"With {by}, the" if by else f"{capital(_after(result))} the"
+        reading += f"After {by}, the" if by else f"{capital(_after(result))} the"
         reading += f" highest loading is {number(loading[busiest])}%, "
-        reading += f"on {names.branch(grid, busiest)}."
+        reading += f"on {names.branch(grid, busiest)}.{facts.dead_band_note(result) * bool(by)}"
     else:
         reading += "No branch has a rating."
     return facts.over_the_years(result, reading) + ("" if layout.is_map else " This is a diagram, not a map.")

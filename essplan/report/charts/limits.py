@@ -72,7 +72,7 @@ def voltage(result: Result) -> Chart:
         reading += (
             f"; the tightest, {bus}, is {abs(left):.4f} pu {'inside' if left > 0 else 'outside'} its limit"
         )
-    return Chart(facts.over_the_years(result, f"{reading}."), [plot])
+    return Chart(facts.over_the_years(result, f"{reading}.{facts.dead_band_note(result)}"), [plot])
 
 
 def _with_cuts(result: Result) -> str:

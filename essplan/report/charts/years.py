@@ -31,7 +31,7 @@ from essplan.report.wording import listed, with_unit
 
 _DWARFS = 5  # times the plan's dearest year. Such a cost of doing nothing would hide the plan's own.
 _MOST_ROWS = 3  # More works than this share a row for each year and kind.
-_YEARS = Axis("Years from now", is_whole=True)
+_YEARS = Axis("Years from now", [0], is_whole=True)
 
 
 def timeline(result: Result) -> Chart:
@@ -85,7 +85,7 @@ def cash_flow(result: Result) -> Chart:
         ("Operation", BLUE): [year.operation for year in years],
         ("Upkeep", GREY): [year.upkeep for year in years],
         ("Storage", GREEN): [year.storage for year in years],
-        ("Wires", PURPLE): [year.reinforcement for year in years],
+        (purchases.grid_works(result), PURPLE): [year.reinforcement for year in years],
     }
     # Each year's column stands apart from the next.
     x = (edges[:-1, None] + np.diff(edges)[:, None] * [0.1, 0.1, 0.9, 0.9]).ravel()
@@ -119,7 +119,7 @@ def cash_flow(result: Result) -> Chart:
         credit = ", with the credit for unused life" if years[-1].residual_value >= 0.5 else ""
         reading += f" After {facts.horizon(result)} it is {lead} in present value{credit}."
         if by := cuts.doing(result.do_nothing):
-            reading += f" Doing nothing pays for {by}."
+            reading += f" The cost of doing nothing includes {by}."
     return Chart(reading, panels, columns=len(panels))
 
 
