@@ -54,6 +54,7 @@ def test_the_tutorial_can_be_followed(tmp_path, monkeypatch):
     assert [(one.year, one.future) for one in (*result.storage, *result.jobs)] == [(0, None), (5, "fast")]
     assert result.storage[0].power_kva == pytest.approx(300, rel=0.1)
     assert result.first_year_over_limits == 2
+    assert 1000 * result.planned.unserved_mwh_per_year == pytest.approx(20, abs=8)
     assert result.triggers[0].peak_kw == pytest.approx(4600, abs=50)
 
 

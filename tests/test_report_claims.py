@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from future_studies import forked_study
+from small_area import small_area
 from staged_result import staged_result
 
 import essplan
@@ -78,7 +79,8 @@ def test_a_healthy_grid_hears_of_no_schedule_and_sees_no_idle_chart(tmp_path):
     ) == [50]
     board = page(result, tmp_path).partition('id="appendix"')[0].partition("</style>")[2]
     assert not re.search("schedule|dispatch|imbalance", words(result) + board, re.IGNORECASE)
-    assert re.findall(r'<section id="(\w+)">\s*<div', board) == ["feeder", "loading", "voltage"]
+    assert re.findall(r'<section id="(\w+)">\s*<div', board) == ["feeder", "voltage"]  # one line: one bar
+    assert [row.text for row in CHARTS["loading"].draw(result).panels[0].rows] == ["50%"]
 
 
 def test_curtailing_is_a_measure_with_a_place_an_amount_and_a_price():
@@ -290,6 +292,31 @@ def test_a_run_that_is_stopped_without_a_plan_states_no_cost(tmp_path):
     for text in (words(stopped), page(stopped, tmp_path)):
         assert "No plan that keeps the limits was found" in text
         assert not re.search(f"Total cost|less than|{plain.total_cost:,.0f}<", text)
+
+
+def test_taps_are_advised_only_where_they_were_not_on_offer():
+    result = essplan.plan(study([0, 900, 0, 0], ohm=8 + 1j, reinforcement=CABLE))
+    assert result.jobs and "tap_change_cost" not in words(result)  # It has no transformer.
+    branch = tuple(name.replace("line", "trafo") for name in result.grid.branch)
+    result = replace(result, grid=replace(result.grid, branch=branch))
+    assert "Set reinforcement.tap_change_cost" in words(result)
+    offered = {**result.settings, "reinforcement": {"tap_change_cost": 0}}
+    assert "tap_change_cost" not in words(replace(result, settings=offered))
+
+
+def test_an_areas_words_add_up_its_feeders():
+    result = essplan.area(small_area(), workers=1)
+    feeders, works, buses = (result.table(name) for name in ("feeders", "works", "buses"))
+    over = feeders.hours_over_limits > 0
+    assert stated(result, "# of # feeders break a limit today.") == [over.sum(), len(feeders)]
+    assert stated(result, "# plans spend # EUR") == [feeders.cost.count(), works.cost.sum()]
+    overloaded = (feeders.transformer_loading_percent > 100).sum()
+    assert stated(result, "transformer overload in # feeders") == [overloaded]
+    assert works.kind.tolist() == ["transformer"] and "The works are a new transformer." in words(result)
+    (curtailed,) = stated(result, "The plans also curtail # MWh")
+    assert curtailed == pytest.approx(feeders.curtailed_mwh_per_year.sum(), rel=5e-3)
+    (room,) = stated(result, "half of the buses can take # kW of new load or more")
+    assert room == pytest.approx(buses.load_headroom_kw.quantile(0.5, interpolation="lower"), rel=5e-3)
 
 
 def test_the_village_changes_a_tap_now_and_builds_later():

@@ -9,7 +9,7 @@ import numpy as np
 
 from essplan.io.geojson import is_longitude_and_latitude
 from essplan.model.area import AreaResult
-from essplan.report.area_summary import alerts, findings, headline, ranking
+from essplan.report.area_summary import alerts, findings, headline, lead, ranking
 from essplan.report.charts.chart import (
     BLUE,
     GREY,
@@ -71,6 +71,7 @@ def area_page(result: AreaResult) -> str:
         "area.html",
         headline=headline(result),
         alerts=list(alerts(result)),
+        lead=list(lead(result)),
         findings=list(findings(result)),
         warnings=result.warnings,
         ranking=ranking(result, feeders[:_MOST_ROWS]),

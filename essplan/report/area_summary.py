@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from essplan.io.result_works import BATTERY, MORE_STORAGE
 from essplan.model.area import WITHIN_LIMITS, AreaResult
-from essplan.report.wording import counted, energy, level, listed, money, number
+from essplan.report.purchases import kind_counted, units
+from essplan.report.wording import counted, energy, length, level, listed, money, number, size
 
 Row = dict[str, Any]
 
@@ -29,7 +31,8 @@ def summary(result: AreaResult) -> str:
     warnings = [_wrap(f"Warning: {text}") for text in result.warnings[:_MOST_SHOWN]]
     if len(result.warnings) > _MOST_SHOWN:
         warnings.append(f"and {len(result.warnings) - _MOST_SHOWN:,} more warnings")
-    paragraphs = [[_wrap(headline(result))], [_wrap(one, "! ") for one in alerts(result)], table]
+    paragraphs = [[_wrap(headline(result))], [_wrap(one, "! ") for one in alerts(result)]]
+    paragraphs += [[_wrap(text)] if (text := " ".join(lead(result))) else [], table]
     paragraphs += [[_wrap(one)] for one in findings(result)]
     return "\n\n".join("\n".join(lines) for lines in (*paragraphs, warnings) if lines)
 
@@ -83,7 +86,8 @@ def alerts(result: AreaResult) -> Iterator[str]:
         yield f"With all plans in place, {listed(over, 4)} still break{'s' * (len(over) == 1)} a limit."
 
 
-def findings(result: AreaResult) -> Iterator[str]:
+def lead(result: AreaResult) -> Iterator[str]:
+    """What stands between the headline and the ranking."""
     feeders = result.rows("feeders")
     kinds = Counter(kind for row in feeders for kind in (row["limits_broken"] or "").split(", ") if kind)
     if kinds:
@@ -93,7 +97,12 @@ def findings(result: AreaResult) -> Iterator[str]:
         )
         yield f"What breaks{' first' * (result.years > 1)}: {listed(counts)}."
     if result.kind == "plan":
-        yield from _of_plans(result, feeders)
+        yield from _of_measures(result, feeders)
+
+
+def findings(result: AreaResult) -> Iterator[str]:
+    if result.kind == "plan":
+        yield from _of_plans(result, result.rows("feeders"))
     yield from _of_headroom(result)
     if "outages" in result.tables:
         yield from _of_outages(result)
@@ -138,24 +147,51 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _of_plans(result: AreaResult, feeders: Sequence[Row]) -> Iterator[str]:
+def _of_measures(result: AreaResult, feeders: Sequence[Row]) -> Iterator[str]:
     planned = [row for row in feeders if row["cost"] is not None]
     if not planned:
         return
+    shared = [row for row in result.rows("works") if not row["future"]]
+    if shared and len(planned) > 1:
+        scope = " that all futures share" * (len(shared) < len(result.rows("works")))
+        yield f"The works{scope} are {listed(_works_by_kind(shared), 9)}."
     if cured := [row for row in feeders if row["limits_broken"] and row["status"] == WITHIN_LIMITS]:
         yield f"The plans cure {counted(len(cured), 'other feeder')} as well."
-    years = [
-        f"{money(row['cost'], result.currency)} {f'in year {year}' if (year := row['year']) else 'now'}"
-        for row in result.rows("spending")
-    ]
-    if len(years) > 1:
-        yield f"The spending is {listed(years, 9)}."
     cuts = {
         verb: sum(row[f"{name}_mwh_per_year"] for row in planned)
         for name, verb in (("curtailed", "curtail {} of generation"), ("unserved", "shed {} of load"))
     }
     if doing := [verb.format(energy(mwh)) for verb, mwh in cuts.items() if mwh >= 1e-6]:
         yield f"The plans also {listed(doing)} a year, which needs remote control."
+        yield "Each feeder's own plan says where, and at what price."
+
+
+def _works_by_kind(works: Sequence[Row]) -> Iterator[str]:
+    by_kind: dict[str, list[Row]] = {}
+    for row in works:
+        by_kind.setdefault(BATTERY if row["kind"] == MORE_STORAGE else row["kind"], []).append(row)
+    for kind, rows in by_kind.items():
+        km, kva, kwh = (
+            sum(row[key] or 0 for row in rows) for key in ("length_km", "power_kva", "energy_kwh")
+        )
+        if kind == BATTERY:
+            yield f"{size(kva, kwh)} of storage"
+        elif kind == "line" and all(row["length_km"] for row in rows):
+            yield f"{length(km)} of line"
+        else:
+            yield kind_counted(kind, sum(units(kind, row["equipment"] or "") for row in rows))
+
+
+def _of_plans(result: AreaResult, feeders: Sequence[Row]) -> Iterator[str]:
+    planned = [row for row in feeders if row["cost"] is not None]
+    if not planned:
+        return
+    years = [
+        f"{money(row['cost'], result.currency)} {f'in year {year}' if (year := row['year']) else 'now'}"
+        for row in result.rows("spending")
+    ]
+    if len(years) > 1:
+        yield f"The spending is {listed(years, 9)}."
     if all(row["keeps_limits"] for row in feeders) and any(row["supplied_by"] for row in feeders):
         when = " in the last year of each stage" if result.years > 1 else ""
         yield (

@@ -76,6 +76,13 @@ def builds(plan: Result | Alternative) -> bool:
     return bool(plan.storage or plan.reinforcements or plan.flexibility)
 
 
+def changes_flows(result: Result) -> bool:
+    """Whether the planned grid differs at all from the one with nothing built."""
+    figures = result.with_storage
+    cut = figures.unserved_mwh_per_year + figures.curtailed_mwh_per_year
+    return bool(builds(result) or result.schedules.batteries or cut > 1e-9)
+
+
 def has_plan(result: Result) -> bool:
     """A one-cost run that is stopped too early holds the plain power flow, whose cost ignores the limits."""
     is_stopped = result.model == "one_cost" and result.status == "unfinished"

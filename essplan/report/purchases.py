@@ -126,15 +126,18 @@ def _totals(grid: GridState, found: Sequence[Work], *, with_jobs: bool) -> list[
             jobs = f" in {counted(len(group), 'job')}" if with_jobs and len(group) > 1 else ""
             totals.append(f"{length(sum(one.length_km or 0 for one in group))} of line{jobs}")
         else:
-            noun = SETTINGS[kind][2] if kind in SETTINGS else _NOUNS.get(kind, kind)
-            totals.append(_some(noun, sum(map(_units, group))))
+            totals.append(kind_counted(kind, sum(units(kind, one.equipment) for one in group)))
     return totals
 
 
-def _units(work: Work) -> int:
+def kind_counted(kind: str, count: int) -> str:
+    return _some(SETTINGS[kind][2] if kind in SETTINGS else _NOUNS.get(kind, kind), count)
+
+
+def units(kind: str, equipment: str) -> int:
     """One job may put two transformers beside the present one."""
-    copies = re.match(r"(\d+) × ", work.equipment)
-    return int(copies[1]) if copies and work.kind == "transformer" else 1
+    copies = re.match(r"(\d+) × ", equipment)
+    return int(copies[1]) if copies and kind == "transformer" else 1
 
 
 def _some(noun: str, count: int) -> str:

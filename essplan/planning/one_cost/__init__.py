@@ -1,1 +1,1 @@
-"""The one-cost model: the cheapest way to run a feeder inside its limits."""
+"""The one-cost model: a search for the least cost of running a feeder inside its limits."""

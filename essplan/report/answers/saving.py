@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from essplan.io.result_works import works
 from essplan.model.result import Result
-from essplan.report import cuts, facts, futures, purchases, rivals
+from essplan.report import cuts, facts, futures, limits, names, purchases, rivals
 from essplan.report.answers.answer import Answer, capital
 from essplan.report.wording import energy, listed
 
@@ -135,6 +135,7 @@ def _defaults(result: Result) -> Iterator[str]:
     if result.model == "two_block":
         return
     yield from _default_curtailment(result)
+    yield from _taps_not_offered(result)
     best = rivals.next_best(result)
     if (
         result.storage
@@ -159,6 +160,19 @@ def _defaults(result: Result) -> Iterator[str]:
         taken.append("later costs count in full (economics.discount_rate is 0)")
     if taken:
         yield f"Here {listed(taken)}."
+
+
+def _taps_not_offered(result: Result) -> Iterator[str]:
+    grid, offer = result.grid, result.settings.get("reinforcement", {})
+    if result.kind != "plan" or offer.get("tap_change_cost") is not None:
+        return
+    is_for_voltage = any(not one.is_loading for one in limits.broken(grid, limits.before(grid)))
+    is_bought = any(one.kind not in purchases.SETTINGS for one in works(result))
+    if is_for_voltage and is_bought and any(map(names.is_transformer, grid.branch)):
+        yield (
+            "Changing a tap or a regulator's set point may mend the voltage for far less. "
+            "Set reinforcement.tap_change_cost to weigh that."
+        )
 
 
 def _default_curtailment(result: Result) -> Iterator[str]:

@@ -18,7 +18,7 @@ CHARTS = {
     "fork": Entry("The futures over the years", fork.fork),
     "years": Entry("What is done when", years.timeline),
     "cash_flow": Entry("Cash flow", years.cash_flow),
-    "feeder": Entry("The feeder, before and after", feeder.feeder),
+    "feeder": Entry("The feeder", feeder.feeder),
     "limit_day": Entry("A hard day, before and after", operation.limit_day),
     "loading": Entry("Loading against the ratings", limits.loading),
     "voltage": Entry("Voltage against its limits", limits.voltage),

@@ -40,9 +40,12 @@ def voltage(result: Result) -> Chart:
             "Range in this plan",
             0.55,
         ),
-        Line(edges, grid.min_voltage_without_storage_pu, WITHOUT, before),
-        Line(edges, grid.max_voltage_without_storage_pu, WITHOUT),
     ]
+    if facts.changes_flows(result):
+        marks += [
+            Line(edges, grid.min_voltage_without_storage_pu, WITHOUT, before),
+            Line(edges, grid.max_voltage_without_storage_pu, WITHOUT),
+        ]
     if (uncut := cuts.uncut(result)) is not None and facts.builds(result):
         marks += [
             Line(
@@ -86,6 +89,17 @@ def loading(result: Result) -> Chart:
     uncut = np.nan_to_num((cuts.uncut(result) or grid).max_loading_percent)
     is_held = (uncut > OVERLOADED_PERCENT) & (uncut > after)  # by shedding or curtailing
     peak = np.maximum(before, after)
+    busiest = [at for at in np.argsort(-peak, kind="stable")[:MOST_BRANCHES].tolist() if peak[at] > 0]
+    if not busiest:
+        raise NothingToDraw("No branch has a rating, so there is no loading.")
+    axis = Axis("Highest loading of the busiest branches (% of rating)")
+    if not facts.changes_flows(result):
+        rows = [
+            Row(capital(names.branch(grid, at)), f"{after[at]:.0f}%", [Bar(0, after[at], WITH)])
+            for at in busiest
+        ]
+        reading = f"The highest loading is {number(after.max())}%."
+        return Chart(facts.over_the_years(result, reading), [Bars(axis, rows, rating=100)])
     rows = [
         Row(
             capital(names.branch(grid, at)),
@@ -96,16 +110,10 @@ def loading(result: Result) -> Chart:
                 *[Bar(after[at], uncut[at], PURPLE, "Shed or curtailed", lane=1)] * int(is_held[at]),
             ],
         )
-        for at in np.argsort(-peak, kind="stable")[:MOST_BRANCHES].tolist()
-        if peak[at] > 0
+        for at in busiest
     ]
-    if not rows:
-        raise NothingToDraw("No branch has a rating, so there is no loading.")
     reading = (
         f"The highest loading is {number(before.max())}% {idle}, and {number(after.max())}% in this plan"
         f"{_with_cuts(result)}."
     )
-    return Chart(
-        facts.over_the_years(result, reading),
-        [Bars(Axis("Highest loading of the busiest branches (% of rating)"), rows, rating=100)],
-    )
+    return Chart(facts.over_the_years(result, reading), [Bars(axis, rows, rating=100)])
