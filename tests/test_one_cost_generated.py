@@ -29,15 +29,19 @@ def test_a_plan_is_optimal_true_and_no_dearer_than_nothing(seed):
     assert failures(planner_study(seed), EVERY_STUDY) == {}
 
 
-PROVED = (3, 4, 5, 7, 20)
-
-
-@pytest.mark.parametrize("seed", seeds(96, quick=PROVED))
+@pytest.mark.parametrize("seed", seeds(96, quick=(3, 4, 5, 7, 20)))
 def test_nothing_lies_under_the_lower_bound(seed):
-    found = failures(mixed_study(seed), EVERY_STUDY + BOUNDS)
-    if seed not in PROVED:  # Some others are too large for the proof.
-        found.pop("has_a_lower_bound", None)
-    assert found == {}
+    assert failures(mixed_study(seed), EVERY_STUDY + BOUNDS) == {}
+
+
+@pytest.mark.parametrize("seed", [271, 355])
+def test_the_bound_allows_for_the_losses_when_its_rounds_end_damped(seed):
+    assert failures(mixed_study(seed), BOUNDS) == {}
+
+
+@pytest.mark.parametrize("seed", [185, 465])
+def test_both_ends_are_watched_on_a_cable_with_much_charging_current(seed):
+    assert failures(mixed_study(seed), EVERY_STUDY) == {}
 
 
 @pytest.mark.parametrize("seed", [11, 74, 122, 124, 409])

@@ -158,7 +158,7 @@ class Lineariser {
       const bool at_bottom = loading[1][lane] > loading[0][lane];
       const double fullest = loading[at_bottom][lane];
       const bool has_passed =
-          fullest > std::max(1.0, watched) + settings::same_loading && fullest < 1 + settings::nearly_kept;
+          fullest > std::max(1.0, watched) + settings::same_loading && watched < 1 + settings::nearly_kept;
       if (watched < 0 || has_passed) operation_.watch(state_.t, near.id, at_bottom);
     }
   }
@@ -312,9 +312,8 @@ class Lineariser {
     operation_.constant_cost += constant;
     step_->import = state_.import - operation_.import_change(t, operation_.x);
     const Lanes miss = abs(state_.import - step_->plan - at_[operation_.offset(t)]);
-    if (request_.damping == 0.0)
-      found_.unmodelled_gain +=
-          total(floor_cost(miss) + gain_by_losses() + settings::loss_accuracy * loss_price_ * state_.lost);
+    found_.unmodelled_gain +=
+        total(floor_cost(miss) + gain_by_losses() + settings::loss_accuracy * loss_price_ * state_.lost);
     found_.peak_kw = std::max(found_.peak_kw, largest(state_.import));
     found_.error_kwh += total(operation_.hours * miss);
   }

@@ -45,7 +45,7 @@ constexpr double reach_share = 0.5;
 // Buses that share this much of their impedance have much the same voltage, so one is watched for all.
 constexpr double shared_path = 0.7;
 // The second end of a branch is watched once it passes its rating by the first share, and is the fuller.
-// Past the second share, relieving the first end will move both too far for that to be known.
+// While the first end is over by the second share, relieving it will move both too far for that to be known.
 constexpr double same_loading = 5e-6, nearly_kept = 0.05;
 // The sweep finds the losses to within this share, which a bound must allow for.
 constexpr double loss_accuracy = 2e-5;
