@@ -322,18 +322,21 @@ class Lineariser {
     for (std::size_t l = 0; l < step_->limits.size(); ++l) {
       WatchedLimit& limit = step_->limits[l];
       const Tangent& tangent = state_.tangents[l];
-      const auto flow_by = [&](int node, const Lanes& p, const Lanes& q) -> Flow {
+      const auto add_slope = [&](int node, const Lanes& p, const Lanes& q) {
+        limit.along.push_back(tangent.slopes[node].p * p + tangent.slopes[node].q * q);
+        if (!limit.is_circle()) return;
         const double is_below = tree_.junction(node, limit.id.node) == limit.id.node;
-        return {tangent.slopes[node].p * p + tangent.slopes[node].q * q,
-                is_below * (tangent.along_p * q - tangent.along_q * p)};
+        limit.across.push_back(is_below * (tangent.along_p * q - tangent.along_q * p));
       };
-      limit.slopes.clear();
+      for (auto* slopes : {&limit.along, &limit.across}) slopes->clear();
+      const std::size_t count = 2 * operation_.batteries + step_->reliefs.size();
+      limit.along.reserve(count);
+      limit.across.reserve(count * limit.is_circle());
       for (int j = 0; j < operation_.batteries; ++j) {
-        limit.slopes.push_back(flow_by(node_of(j), 1.0, 0.0));
-        limit.slopes.push_back(flow_by(node_of(j), 0.0, 1.0));
+        add_slope(node_of(j), 1.0, 0.0);
+        add_slope(node_of(j), 0.0, 1.0);
       }
-      for (const Relief& relief : step_->reliefs)
-        limit.slopes.push_back(flow_by(relief.node, relief.p, relief.q));
+      for (const Relief& relief : step_->reliefs) add_slope(relief.node, relief.p, relief.q);
       const Flow moved = operation_.flow_change(state_.t, limit, operation_.x);
       limit.constant = {limit.rating + tangent.excess - moved.along, -moved.across};
     }

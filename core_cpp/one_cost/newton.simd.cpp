@@ -3,92 +3,17 @@
 #include "support/simd_begin.hpp"
 
 #include "one_cost/newton.simd.hpp"
-#include "one_cost/small_ldl.simd.hpp"
+#include "one_cost/step_system.simd.hpp"
 
 namespace essplan::one_cost::ESSPLAN_ISA {
 namespace {
-
-// Places in a step's dense system.
-struct StepLayout {
-  int forms, eliminated, local, offset, size;
-
-  StepLayout(const Operation& operation, int step)
-      : forms(1 + 2 * static_cast<int>(operation.grid[step].limits.size())),
-        eliminated(forms + 2 * operation.batteries),
-        local(eliminated + operation.batteries),
-        offset(local + operation.border.energy(0)),
-        size(offset + 1) {}
-
-  static constexpr int import = 0;
-  static int along(int limit) { return 1 + 2 * limit; }
-  int p(int battery) const { return forms + 2 * battery; }
-  int stored(int battery) const { return eliminated + battery; }
-};
-
-// What is left of the import's rows once `over` is eliminated.
-struct ImportWeights {
-  Lanes by_over, under_share, miss, peak, error, by_sum;
-
-  ImportWeights(const Operation& operation, const Lanes* weight) {
-    by_over = 1.0 / (weight[over] + weight[under]);
-    under_share = weight[under] * by_over;
-    miss = weight[over] * under_share;
-    peak = operation.border.has_peak ? weight[below_peak] : Lanes(0.0);
-    error = operation.hours * (2.0 * under_share - 1.0);
-    by_sum = 1.0 / (miss + peak);
-  }
-};
-
-// What is left of a limit's rows once its breach is eliminated.
-struct FlowWeights {
-  Lanes by_breach;
-  Flow coupling;               // of the breach
-  Lanes along, mixed, across;  // the inverse of the flow's 2 × 2 weight
-
-  FlowWeights(const ConeScaling& scaling, const Lanes& breach_weight) {
-    const Cone& w = scaling.w;
-    const Lanes head = 2.0 * square(w.head) - 1.0, tail = square(w.a) + square(w.b);
-    by_breach = 1.0 / (scaling.weight * head + breach_weight);
-    coupling = {2.0 * scaling.weight * w.head * w.a, 2.0 * scaling.weight * w.head * w.b};
-    // The weight is scaling.weight · (I + c · tail tailᵀ). Its inverse is taken along and across the tail.
-    const Lanes lengthwise = (scaling.weight + breach_weight * head) * by_breach;
-    const Lanes by_weight = 1.0 / scaling.weight, by_tail = 1.0 / max(tail, 1e-200);
-    const Lanes stiff = by_weight / lengthwise, aa = square(w.a) * by_tail, bb = square(w.b) * by_tail;
-    along = if_greater(tail, 1e-200, stiff * aa + by_weight * bb, by_weight);
-    across = if_greater(tail, 1e-200, stiff * bb + by_weight * aa, by_weight);
-    mixed = (stiff - by_weight) * w.a * w.b * by_tail;
-  }
-};
-
-// What is left of a relief's rows once the load beyond its contract is eliminated.
-struct ReliefWeights {
-  Lanes inverse;                                   // of the share's pivot
-  Lanes by_beyond, size_share, coupling, on_size;  // only with a contract
-
-  ReliefWeights(const Relief& relief, const std::vector<Lanes>& weights) {
-    const Lanes own = weights[relief.row] + weights[relief.row + 1] + relief.curvature +
-                      settings::least_pivot_share * abs(relief.cost);
-    if (relief.contract < 0) {
-      inverse = 1.0 / own;
-      by_beyond = size_share = coupling = on_size = 0.0;
-      return;
-    }
-    const Lanes* weight = &weights[relief.beyond_row()];
-    by_beyond = 1.0 / (weight[0] + weight[1]);
-    size_share = weight[1] * by_beyond;
-    const Lanes joint = weight[0] * size_share;
-    coupling = -joint * relief.load();
-    inverse = 1.0 / (own - coupling * relief.load());
-    on_size = joint * own * inverse;
-  }
-};
 
 // How the import and the flows change with one of a step's reliefs.
 void relief_column(const GridStep& step, int batteries, int relief, Lanes* column) {
   *column++ = step.reliefs[relief].import;
   for (const WatchedLimit& limit : step.limits) {
-    *column++ = limit.slopes[2 * batteries + relief].along;
-    *column++ = limit.slopes[2 * batteries + relief].across;
+    *column++ = limit.along[2 * batteries + relief];
+    if (limit.is_circle()) *column++ = limit.across[2 * batteries + relief];
   }
 }
 
@@ -100,7 +25,7 @@ void grow(std::vector<Lanes>& values, int size) {
 
 void Newton::make_room(const Operation& operation, NewtonScratch& scratch) const {
   grow(scratch.vector, widest_);
-  grow(scratch.column, widest_);
+  grow(scratch.column, 2 * widest_);
   grow(scratch.prices, operation.batteries * operation.steps);
   grow(scratch.mean, operation.batteries * operation.border.size());
 }
@@ -118,8 +43,7 @@ void Newton::factor(const Operation& operation, std::vector<double>& hessian, Ne
   places_.assign(1, {0, 0});
   for (int t = 0; t < steps; ++t) {
     const StepLayout at(operation, t);
-    places_.push_back(
-        {places_[t].factor + factor_length(at.size, at.eliminated), places_[t].reduced + at.local});
+    places_.push_back({places_[t].factor + factor_length(at), places_[t].reduced + at.local});
     widest_ = std::max(widest_, at.size);
   }
   factors_.resize(places_.back().factor);
@@ -127,7 +51,7 @@ void Newton::factor(const Operation& operation, std::vector<double>& hessian, Ne
   gross_.resize(steps * batteries);
   energies_.resize(steps * batteries);
   by_border_.resize(steps * batteries * (border.energy(0) + 1));
-  innovations_.resize(steps * factor_length(batteries, batteries));
+  innovations_.resize(steps * factor_length(Dense(batteries)));
   make_room(operation, scratch);
   grow(scratch.matrix, widest_ * widest_);
   grow(scratch.innovation, batteries * columns);
@@ -214,17 +138,15 @@ void Newton::factor_step(const Operation& operation, int t, NewtonScratch& scrat
     if (border.has_peak) entry(error, peak) = import.error * peak_share;
   }
 
-  for (int l = 0; l < std::ssize(step.limits); ++l) {
-    const WatchedLimit& limit = step.limits[l];
+  for (const WatchedLimit& limit : step.limits) {
     const FlowWeights flow(scalings[limit.cone], weights[limit.row]);
-    const int along = at.along(l), across = along + 1;
+    const int along = limit.form, across = along + 1;
     entry(along, along) = -flow.along;
+    for (int i = 0; i < 2 * batteries; ++i) entry(at.forms + i, along) = limit.along[i];
+    if (!limit.is_circle()) continue;
     entry(across, along) = -flow.mixed;
     entry(across, across) = -flow.across;
-    for (int i = 0; i < 2 * batteries; ++i) {
-      entry(at.forms + i, along) = limit.slopes[i].along;
-      entry(at.forms + i, across) = limit.slopes[i].across;
-    }
+    for (int i = 0; i < 2 * batteries; ++i) entry(at.forms + i, across) = limit.across[i];
   }
   Lanes* const column = scratch.column.data();
   for (int c = 0; c < std::ssize(step.reliefs); ++c) {
@@ -239,7 +161,7 @@ void Newton::factor_step(const Operation& operation, int t, NewtonScratch& scrat
     if (contract >= 0) entry(size, size) += relief.on_size;
   }
 
-  eliminate(matrix, n, at.eliminated, at.forms, &factors_[places_[t].factor], column);
+  eliminate(matrix, at, &factors_[places_[t].factor], column);
 }
 
 // The mean and the border's Hessian have one column for each border variable but the end prices.
@@ -283,9 +205,9 @@ void Newton::filter_step(const Operation& operation, int t, NewtonScratch& scrat
     for (int i = 0; i <= j; ++i) matrix[j * batteries + i] = covariance[j * batteries + i];
     matrix[j * batteries + j] += energy[j].variance;
   }
-  Lanes *const factor = &innovations_[t * factor_length(batteries, batteries)], *const v =
-                                                                                    scratch.vector.data();
-  eliminate(matrix, batteries, batteries, 0, factor, v);
+  Lanes* const factor = &innovations_[t * factor_length(Dense(batteries))];
+  Lanes* const v = scratch.vector.data();
+  eliminate(matrix, Dense(batteries), factor, scratch.column.data());
 
   Lanes* const innovation = scratch.innovation.data();
   for (int c = 0; c < used; ++c) {
@@ -314,7 +236,7 @@ void Newton::filter_step(const Operation& operation, int t, NewtonScratch& scrat
 void Newton::solve_energies(const Operation& operation, Tile::Border change, NewtonScratch& scratch) const {
   const BorderLayout& border = operation.border;
   const int batteries = operation.batteries, locals = border.energy(0) + 1,
-            length = factor_length(batteries, batteries);
+            length = factor_length(Dense(batteries));
   if (batteries == 0) return;
   Lanes *const filtered = scratch.mean.data(), *const v = scratch.vector.data();
   for (int j = 0; j < batteries; ++j) filtered[j] = 0.0;
@@ -374,19 +296,19 @@ void Newton::count_from_duals(const Operation& operation, int t, const Rows& dua
     v[at.p(j)] += operation.battery_steps[t * batteries + j].import_p * price;
   for (const Relief& relief : step.reliefs) by_x[relief.share] += relief.import * price;
 
-  for (int l = 0; l < std::ssize(step.limits); ++l) {
-    const WatchedLimit& limit = step.limits[l];
+  for (const WatchedLimit& limit : step.limits) {
     const FlowWeights flow(scalings[limit.cone], weights[limit.row]);
     const Cone present = duals.cones[limit.cone] - z.cones[limit.cone];
-    v[at.along(l)] -= flow.along * present.a + flow.mixed * present.b;
-    v[at.along(l) + 1] -= flow.mixed * present.a + flow.across * present.b;
-    const Flow* slope = limit.slopes.data();
-    const auto pull = [&](Lanes& out) {
-      out += slope->along * present.a + slope->across * present.b;
-      ++slope;
+    const auto pull = [&](const std::vector<Lanes>& slopes, const Lanes& dual) {
+      const Lanes* slope = slopes.data();
+      for (int i = 0; i < 2 * batteries; ++i) v[at.forms + i] += *slope++ * dual;
+      for (const Relief& relief : step.reliefs) by_x[relief.share] += *slope++ * dual;
     };
-    for (int i = 0; i < 2 * batteries; ++i) pull(v[at.forms + i]);
-    for (const Relief& relief : step.reliefs) pull(by_x[relief.share]);
+    v[limit.form] -= flow.along * present.a + flow.mixed * present.b;
+    pull(limit.along, present.a);
+    if (!limit.is_circle()) continue;
+    v[limit.form + 1] -= flow.mixed * present.a + flow.across * present.b;
+    pull(limit.across, present.b);
   }
 }
 
@@ -424,12 +346,12 @@ void Newton::reduce(const Operation& operation, const Rows& duals, std::vector<L
           -2.0 * operation.hours * by_over * import.by_over - import.error * v[at.import];
     }
 
-    for (int l = 0; l < std::ssize(step.limits); ++l) {
-      const WatchedLimit& limit = step.limits[l];
+    for (const WatchedLimit& limit : step.limits) {
       const FlowWeights flow(scalings[limit.cone], weights[limit.row]);
       const Lanes lead = -by_x[limit.breach] * flow.by_breach;
-      v[at.along(l)] = lead * (flow.along * flow.coupling.along + flow.mixed * flow.coupling.across);
-      v[at.along(l) + 1] = lead * (flow.mixed * flow.coupling.along + flow.across * flow.coupling.across);
+      v[limit.form] = lead * (flow.along * flow.coupling.along + flow.mixed * flow.coupling.across);
+      if (!limit.is_circle()) continue;
+      v[limit.form + 1] = lead * (flow.mixed * flow.coupling.along + flow.across * flow.coupling.across);
     }
     if (!step.reliefs.empty()) count_from_duals(operation, t, duals, by_x, scratch);
     for (int c = 0; c < std::ssize(step.reliefs); ++c) {
@@ -446,7 +368,7 @@ void Newton::reduce(const Operation& operation, const Rows& duals, std::vector<L
       for (int row = 0; row < at.forms; ++row) v[row] -= lead * column[row];
     }
 
-    substitute_forward(&factors_[places_[t].factor], at.size, at.eliminated, v);
+    substitute_forward(&factors_[places_[t].factor], at, v);
     for (int i = 0; i < at.local; ++i) reduced_[places_[t].reduced + i] = v[i];
     for (int i = 0; i + 1 < locals; ++i) by_border[i] += v[at.local + i];
     by_border[operation.offset(t)] += v[at.offset];
@@ -478,11 +400,11 @@ void Newton::expand(const Operation& operation, Tile::Border change, std::vector
   for (int t = 0; t < operation.steps; ++t) {
     const GridStep& step = operation.grid[t];
     const StepLayout at(operation, t);
-    for (int i = 0; i < at.eliminated; ++i) v[i] = -reduced_[places_[t].reduced + i];
+    for (int i = 0; i < at.pivots; ++i) v[i] = -reduced_[places_[t].reduced + i];
     for (int j = 0; j < batteries; ++j) v[at.stored(j)] = scratch.prices[t * batteries + j];
     for (int i = at.local; i < at.offset; ++i) v[i] = change[i - at.local];
     v[at.offset] = change[operation.offset(t)];
-    substitute_back(&factors_[places_[t].factor], at.size, at.eliminated, v);
+    substitute_back(factors_.data() + places_[t + 1].factor, at, v);
 
     Lanes miss = -v[at.offset];
     for (int j = 0; j < batteries; ++j) {

@@ -54,6 +54,7 @@ Operation::Operation(const Fleet& devices, const TileScenarios& days)
 void Operation::continue_from(const Operation& other) {
   for (int t = 0; t < steps; ++t) {
     grid[t].emphasis = other.grid[t].emphasis;
+    grid[t].forms = other.grid[t].forms;
     grid[t].limits = other.grid[t].limits;
     grid[t].reliefs = other.grid[t].reliefs;
   }
@@ -67,6 +68,8 @@ void Operation::watch(int step, LimitId limit, bool at_bottom) {
   WatchedLimit& added = grid[step].limits.emplace_back();
   added.id = limit;
   added.at_bottom = at_bottom;
+  added.form = grid[step].forms;
+  grid[step].forms += 1 + added.is_circle();
   added.breach = static_cast<int>(x.size());
   added.row = static_cast<int>(s.linear.size());
   added.cone = static_cast<int>(s.cones.size());
@@ -129,19 +132,15 @@ Lanes Operation::import_change(int t, const std::vector<Lanes>& point) const {
 }
 
 Flow Operation::flow_change(int t, const WatchedLimit& limit, const std::vector<Lanes>& point) const {
-  Flow flow{0.0, 0.0};
-  const Flow* slope = limit.slopes.data();
-  const auto add = [&](const Lanes& value) {
-    flow.along += slope->along * value;
-    flow.across += slope->across * value;
-    ++slope;
+  const auto change = [&](const std::vector<Lanes>& slopes) {
+    const Lanes *slope = slopes.data(), *own = &point[battery_variable(t, 0)];
+    Lanes sum = 0.0;
+    for (int j = 0; j < batteries; ++j, slope += 2, own += battery_variables)
+      sum += slope[0] * own[net] + slope[1] * own[reactive];
+    for (const Relief& relief : grid[t].reliefs) sum += *slope++ * point[relief.share];
+    return sum;
   };
-  for (int j = 0; j < batteries; ++j) {
-    add(point[battery_variable(t, j) + net]);
-    add(point[battery_variable(t, j) + reactive]);
-  }
-  for (const Relief& relief : grid[t].reliefs) add(point[relief.share]);
-  return flow;
+  return {change(limit.along), limit.is_circle() ? change(limit.across) : Lanes(0.0)};
 }
 
 Lanes Operation::import_price(int t, const Rows& duals, Tile::Border at) const {
@@ -298,16 +297,16 @@ void Operation::gradient(const Rows& duals, Tile::Border at, std::vector<Lanes>&
     for (const WatchedLimit& limit : grid[t].limits) {
       const Cone& circle = duals.cones[limit.cone];
       by_x[limit.breach] = breach_price - duals.linear[limit.row] - circle.head;
-      const Flow* slope = limit.slopes.data();
-      const auto pull = [&](Lanes& out) {
-        out -= slope->along * circle.a + slope->across * circle.b;
-        ++slope;
+      const auto pull = [&](const std::vector<Lanes>& slopes, const Lanes& price_of_flow) {
+        const Lanes* slope = slopes.data();
+        for (int j = 0; j < batteries; ++j) {
+          by_x[battery_variable(t, j) + net] -= *slope++ * price_of_flow;
+          by_x[battery_variable(t, j) + reactive] -= *slope++ * price_of_flow;
+        }
+        for (const Relief& relief : grid[t].reliefs) by_x[relief.share] -= *slope++ * price_of_flow;
       };
-      for (int j = 0; j < batteries; ++j) {
-        pull(by_x[battery_variable(t, j) + net]);
-        pull(by_x[battery_variable(t, j) + reactive]);
-      }
-      for (const Relief& relief : grid[t].reliefs) pull(by_x[relief.share]);
+      pull(limit.along, circle.a);
+      if (limit.is_circle()) pull(limit.across, circle.b);
     }
   }
 }

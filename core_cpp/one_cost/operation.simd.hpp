@@ -70,10 +70,12 @@ struct Flow {
 struct WatchedLimit {
   LimitId id;
   bool at_bottom;  // Each end of a branch is a cone of its own.
-  int breach, row, cone;
+  int breach, row, cone, form;
   Lanes rating;
   Flow constant;
-  std::vector<Flow> slopes;  // by each battery's p and q, then by each of the step's reliefs
+  std::vector<Lanes> along, across;  // slopes by each battery's p and q, then by each of the step's reliefs
+
+  bool is_circle() const { return id.kind == LimitId::current; }
 };
 
 // The share, from 0 to 1, of a bus's net load or net export that is turned down.
@@ -97,6 +99,7 @@ struct GridStep {
   Lanes import, plan;  // the first with all variables at 0; the second before its offset
   Lanes over_price, under_price, energy_price;  // of a kW for the step
   Lanes emphasis;                               // see `emphasise`
+  int forms = 1;  // linear forms in the powers: the import, and each limit's one or two
   std::vector<WatchedLimit> limits;
   std::vector<Relief> reliefs;
 };

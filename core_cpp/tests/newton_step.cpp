@@ -96,14 +96,22 @@ Operation random_operation(const Fleet& fleet, const TileScenarios& scenarios, c
       relief.curvature = lanes(0, 1);
     }
     for (int index = 0; index < shape.limits - t; ++index) {
-      operation.watch(t, {1, LimitId::current}, false);
-      step.limits.back().slopes.resize(2 * batteries + step.reliefs.size());
-      for (Flow& slope : step.limits.back().slopes) slope = {lanes(-1, 1), lanes(-1, 1)};
+      operation.watch(t, {1, index % 2 ? LimitId::max_voltage : LimitId::current}, false);
+      WatchedLimit& limit = step.limits.back();
+      for (std::size_t i = 0; i < 2 * batteries + step.reliefs.size(); ++i) {
+        limit.along.push_back(lanes(-1, 1));
+        if (limit.is_circle()) limit.across.push_back(lanes(-1, 1));
+      }
     }
   }
   for (Lanes& value : operation.x) value = lanes(-1, 1);
   fill_interior(operation.s);
   fill_interior(operation.z);
+  for (const GridStep& step : operation.grid) {
+    for (const WatchedLimit& limit : step.limits) {
+      if (!limit.is_circle()) operation.s.cones[limit.cone].b = operation.z.cones[limit.cone].b = 0.0;
+    }
+  }
   return operation;
 }
 
