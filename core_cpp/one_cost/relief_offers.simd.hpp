@@ -58,10 +58,10 @@ class ReliefOffers {
         return slopes[node].p * p + slopes[node].q * q;
       };
       const Lanes if_idle = state_.tangents[l].excess - of_devices(effect);
-      const Lanes uncovered = offer_most_effective(effect, if_idle);
+      const Lanes uncovered = offer_most_effective(effect, if_idle, of_batteries_at_most(slopes));
       operation_.emphasise(state_.t, if_idle, operation_.batteries ? Lanes(0.0) : uncovered);
     }
-    offer_most_effective(on_import(), above_peak);
+    offer_most_effective(on_import(), above_peak, 0.0);
     return missed;
   }
 
@@ -78,6 +78,15 @@ class ReliefOffers {
   Lanes of_devices(const Effect& effect) const {
     Lanes sum = 0.0;
     operation_.for_each_device(state_.t, [&](auto... draws) { sum += effect(draws...); });
+    return sum;
+  }
+
+  Lanes of_batteries_at_most(const std::vector<Slope>& slopes) const {
+    Lanes sum = 0.0;
+    for (int j = 0; j < operation_.batteries; ++j) {
+      const Slope& slope = slopes[operation_.fleet->batteries[j].node];
+      sum += at_[operation_.border.power(j)] * root(square(slope.p) + square(slope.q));
+    }
     return sum;
   }
 
@@ -107,10 +116,10 @@ class ReliefOffers {
     return total(max(saving, 0.0));
   }
 
-  // Offers the buses that relieve most for their cost, until they can take this excess away.
-  // Returns what all of them leave of it.
+  // Offers the buses that relieve most for their cost, until they can take away what `helped` leaves of
+  // this excess. The first is always offered, since it sets the limit's price. Returns what all leave of it.
   template <class Effect>
-  Lanes offer_most_effective(const Effect& effect, const Lanes& excess) {
+  Lanes offer_most_effective(const Effect& effect, const Lanes& excess, const Lanes& helped) {
     if (!any_above(excess, 0.0)) return excess;
     const Lanes counts = if_greater(excess, 0.0, 1.0, 0.0);
     const auto relieved = [&](int node) { return max(-effect(node, added_p(node), added_q(node)), 0.0); };
@@ -121,13 +130,14 @@ class ReliefOffers {
       order_.emplace_back(total(helps * cost_with_losses(node)) / total(helps * gain), node);
     }
     std::ranges::sort(order_);
-    Lanes left = settings::relief_ratio * excess;
+    const Lanes wanted = max(excess - helped, min(excess, 1e-9));
+    Lanes left = settings::relief_ratio * wanted;
     for (const auto& [price, node] : order_) {
       if (!any_above(left, 0.0)) break;
       if (!is_offered_[node]) offer(node);
       if (contract_[node] < 0) left -= relieved(node);
     }
-    return left - (settings::relief_ratio - 1) * excess;
+    return left - (settings::relief_ratio - 1) * wanted;
   }
 
   void offer(int node) {

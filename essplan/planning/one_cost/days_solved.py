@@ -16,6 +16,11 @@ def hard_hours(case: Case) -> Floats:
     return case.hours * is_hard
 
 
+def is_mostly_hard(case: Case) -> bool:
+    is_hard = hard_hours(case) > 0
+    return 2 * np.count_nonzero(is_hard) > len(is_hard)
+
+
 def sampled_hours(case: Case) -> Floats:
     """The hardest days, which size a battery, and a few of each type that stand for the rest."""
     is_exact, losses = _hardest(case), case.without_storage.losses_kw.sum(axis=1)
@@ -33,7 +38,7 @@ def sampled_hours(case: Case) -> Floats:
 def _hardest(case: Case) -> Bools:
     """All hard days; or, if most days are hard, those with the worst loading and voltages."""
     is_hard, found = hard_hours(case) > 0, case.feeder.extremes
-    if 2 * np.count_nonzero(is_hard) <= len(is_hard):
+    if not is_mostly_hard(case):
         return is_hard
     is_worst = np.zeros_like(is_hard)
     for values in (-found.loading_percent, found.min_voltage_pu, -found.max_voltage_pu):

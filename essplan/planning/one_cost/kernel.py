@@ -142,9 +142,10 @@ class Kernel:
             if status == "optimal" and is_close and step is _Step.EXACT and self._can_be_run(is_final):
                 return Ending.SOLVED
 
-            self._kept = float(
-                np.clip(1 - 0.1 * (missed + excess) / self.scale, settings.LEAST_KEPT, settings.MOST_KEPT)
-            )
+            if is_close and is_final and step is _Step.EXACT and not stays_relaxed:
+                rounds += settings.DAMPING_LEAP
+                self._linearise(settings.FIRST_DAMPING * 4.0 ** (rounds - 1))
+            self._kept = self._share_to_keep()
             may_burn = self._is_lossy and (burnt > 0.1 * tolerance * self.scale or is_close)
             awaits_bound = stays_relaxed and (not rounds or missed + excess > burnt)
             if self.has_directions:
@@ -242,6 +243,7 @@ class Kernel:
     def _start(self, damping: float, checkpoint: Callable[[], None]) -> None:
         checkpoint()
         self._linearise(damping)
+        self._kept = min(self._kept, self._share_to_keep())
         # Once the broken limits are known, they are watched wherever a battery could reach them.
         if (
             self._next_step is _Step.FIRST
@@ -249,6 +251,10 @@ class Kernel:
             and any(c.excess_cost for c in self.checks)
         ):
             self._linearise(damping)
+
+    def _share_to_keep(self) -> float:
+        off_by = sum(one.missed_saving + one.excess_cost for one in self.checks)
+        return float(np.clip(1 - 0.1 * off_by / self.scale, settings.LEAST_KEPT, settings.MOST_KEPT))
 
     def _solve(self, aim: float, cutoff: float, checkpoint: Callable[[], None]) -> tuple[str, float, float]:
         """The status, the cost and its bound. A warm start that stalls is followed by a cold one."""

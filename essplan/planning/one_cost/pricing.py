@@ -15,7 +15,7 @@ from essplan.model.errors import SolverError
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import relief_cost
 from essplan.planning.one_cost.candidate import Candidate, Opening
-from essplan.planning.one_cost.days_solved import LANES, hard_hours, sampled_hours
+from essplan.planning.one_cost.days_solved import LANES, hard_hours, is_mostly_hard, sampled_hours
 from essplan.planning.one_cost.kernel import Ending, Kernel, Margins
 from essplan.planning.one_cost.operation import Breach, Solution
 from essplan.planning.one_cost.sizing import Sizing
@@ -145,6 +145,8 @@ class Pricer:
         self, sizing: Sizing, cutoff: float = inf, similar: Kernel | None = None, rival: float = inf
     ) -> Priced:
         if self.options.engine == "reduced":
+            if breached := self._breached_on_a_sample(sizing):
+                return breached
             kernel = self._kernel(sizing, similar)
             with self._counting(kernel):
                 tolerance = settings.SOLVE_SHARE * self.gap
@@ -213,7 +215,8 @@ class Pricer:
             if kernel is None or (self.samples_easy_days and any(sizing.batteries)):
                 kernel = self._kernel(sizing, is_final=True)
             affordable = int(settings.SPARE_WORK / self.work_of(_most_sites(sizing)))
-            turns = min(affordable - 1, settings.MOST_TURNS) if affordable else 0
+            # A battery that works only for limits has no trade to find by turning.
+            turns = 0 if self.samples_easy_days else min(max(affordable - 1, 0), settings.MOST_TURNS)
             with self._counting(kernel):
                 tolerance = min(settings.SOLVE_SHARE * self.gap, settings.LOOSEST_FINAL)
                 if solution := kernel.finish(
@@ -242,6 +245,17 @@ class Pricer:
         if self.problem.only_limits_matter and not any(sizing.batteries):
             return kernel(hours_of=hard_hours)
         return kernel(hours_of=sampled_hours) if self.samples_easy_days and not is_final else kernel()
+
+    def _breached_on_a_sample(self, sizing: Sizing) -> Priced | None:
+        """With no battery the days are independent, so a limit that a few cannot keep cannot be kept."""
+        if any(sizing.batteries) or not (self.samples_easy_days and any(map(is_mostly_hard, sizing.cases))):
+            return None
+        kernel = Kernel(sizing, self.options.threads, self._nodes, hours_of=sampled_hours)
+        with self._counting(kernel):
+            ending = kernel.run(settings.ROUGH_SHARE, self.checkpoint)
+        if ending is not Ending.SOLVED or not kernel.breach():
+            return None
+        return replace(_from_kernel(kernel, is_solved=True), kernel=None)
 
     def _shakes(self, sizing: Sizing) -> int:
         choices = sum(fleet.case.base_plan_kw.size * len(fleet.batteries) for fleet in sizing.fleets)

@@ -31,8 +31,9 @@ SAME_SIZE = 5e-3
 MOST_ROUNDS = 25
 # While the batteries are still idle, a solve to this share of the cost shows as well which limits to watch.
 ROUGH_SHARE = 0.05
-# Damping starts at this share of the curvature, and quadruples each round that does not settle.
-FIRST_DAMPING = 0.005
+# Damping starts at this share of the curvature, and quadruples each round that does not settle. Once a final
+# operation lacks only its limits, it quadruples so many times more: any further move would break new ones.
+FIRST_DAMPING, DAMPING_LEAP = 0.005, 2
 # The weight of the last solution in a starting point. The less has changed, the more is kept.
 LEAST_KEPT, KEPT_AFTER_MOVE, MOST_KEPT = 0.9, 0.99, 0.999
 # The final plan's idle steps are turned round while that pays: as often as the spare work allows, up to this.
