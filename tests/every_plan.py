@@ -1,8 +1,8 @@
 """The best plan of a small study, by trying every timetable of options with every set of sites and years.
 
 It shares the solve of one candidate with the planner, and nothing of the search. A candidate is passed over
-only if its floor is no lower than a cost already found. The floor lets each span of years rent the storage
-that suits it best, at all sites, with no budget and no least size.
+only if its floor, or its relaxation, is no lower than a cost already found. The floor lets each span of years
+rent the storage that suits it best, at all sites, with no budget and no least size.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ from itertools import product
 from math import inf
 from unittest.mock import patch
 
+import numpy as np
 from one_cost_ledger import audit, grid_with, rows_of
 
 import essplan
@@ -18,6 +19,7 @@ from essplan.execution.options import Options
 from essplan.execution.watch import Watch
 from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.candidate import Candidate, Opening, Scope
+from essplan.planning.one_cost.kernel import Ending, Kernel
 from essplan.planning.one_cost.pricing import Pricer
 from essplan.planning.stage_sets import prepare_stages
 from essplan.problem.decisions import Problem
@@ -61,6 +63,8 @@ class EveryPlan:
         for floor, candidate in self.by_floor(storage=storage, options=options):
             if floor >= ceiling:
                 break
+            if self._relaxation_loses(candidate, ceiling):
+                continue
             priced = self.priced(candidate)
             if priced.is_feasible and priced.objective < best:
                 best, ceiling = priced.objective, priced.objective - _NOT_WORTH_SOLVING * priced.scale
@@ -93,6 +97,13 @@ class EveryPlan:
         for floor, built, sites in sorted(found, key=lambda one: one[0]):
             if allows(candidate := Candidate(built, sites)):
                 yield floor, candidate
+
+    def _relaxation_loses(self, candidate, ceiling):
+        kernel = Kernel(self._pricer.sizing(candidate), 1, np.zeros(0, dtype=np.int32))
+        return (
+            kernel.run(_NOT_WORTH_SOLVING, lambda: None, cutoff=ceiling, burning_gap=None)
+            is Ending.ABOVE_CUTOFF
+        )
 
     def _priced(self, candidate):
         return self._pricer.finish(self._pricer.sizing(candidate))
