@@ -106,6 +106,11 @@ class Pricer:
     def can_spare(self, work: float = 0.0) -> bool:
         return self.must_prove or self.work + work <= settings.SPARE_WORK
 
+    @property
+    def _settles_each(self) -> bool:
+        """With few steps, first directions can be far off. So only a relaxation rules a candidate out."""
+        return self.for_bounds or (self.is_small and self.can_spare())
+
     def is_known(self, candidate: Candidate, cutoff: float) -> bool:
         """Whether it has been solved, or was left at a cutoff as high."""
         known = self.priced.get(candidate)
@@ -155,7 +160,12 @@ class Pricer:
                 )
             if ending is not Ending.FAILED:
                 found = _from_kernel(kernel, is_solved=ending is Ending.SOLVED)
-                if found.kernel and kernel.has_directions and self._shakes(sizing) and sizing.openings:
+                if (
+                    found.kernel
+                    and kernel.has_directions
+                    and sizing.openings
+                    and (self._shakes(sizing) or (self.is_small and self.can_spare()))
+                ):
                     return replace(
                         self.finish(sizing, kernel, with_bound=self.for_bounds), margins=found.margins
                     )
@@ -262,7 +272,7 @@ class Pricer:
         return min(settings.SHAKEN_STEPS // max(choices, 1) ** 2, settings.MOST_SHAKES)
 
     def _burning_gap(self) -> float | None:
-        if self.for_bounds:
+        if self._settles_each:
             return None
         best = min(self.priced.values(), key=lambda one: one.rank, default=None)
         if best is None or best.kernel is None or not best.kernel.has_directions:
@@ -328,7 +338,7 @@ class Pricer:
         kept = (
             one
             for one in self.priced.values()
-            if one.kernel and not (self.for_bounds and one.kernel.has_directions)
+            if one.kernel and not (self._settles_each and one.kernel.has_directions)
         )
         for priced in sorted(kept, key=lambda one: one.objective) if wanted.sites else ():
             old = priced.candidate
