@@ -25,7 +25,8 @@ from essplan.model.history import History
 from essplan.model.limits import MAX_BUSES
 from essplan.model.notice import Notice
 from essplan.model.scenarios import KINDS, Forecast, Uncertainty
-from essplan.model.study import Study, plain_settings, study_outlooks
+from essplan.model.study import Study, study_outlooks
+from essplan.model.study_settings import plain_settings
 
 DEFAULT_YEARS = 20
 MAX_BUS_STEPS = 4 * 10**9  # 100,000 buses in a year of quarter-hours
