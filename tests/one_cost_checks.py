@@ -8,7 +8,7 @@ from every_plan import pricer_of, site_sets
 from one_cost_ledger import audit, purchase_rules
 
 import essplan
-from essplan.model.horizon import site_factor
+from essplan.model.horizon import purchase_factors
 from essplan.planning.one_cost.candidate import Candidate, Scope, openings_of
 
 TOLERANCE = 2e-3  # twice the search's gap, of the sum of the cost terms' absolute values
@@ -103,7 +103,7 @@ def beats_every_set_of_sites(study, result):
     for count in range(1, 1 + (storage.max_sites or len(study.candidates))):
         for sites in combinations(study.candidates, count):
             price = _price_of(study, sites)
-            if floor + price * site_factor(study.economics) >= total:
+            if floor + price * purchase_factors(study.economics, 0)[0] >= total:
                 continue
             if study.economics.budget is not None and price > study.economics.budget:
                 continue
@@ -140,7 +140,9 @@ def _free_sites(study, sites):
 
 def _built_at(study, sites, **options):
     result = essplan.plan(_free_sites(study, sites), workers=1, **options)
-    return result, result.with_storage.total_cost + _price_of(study, sites) * site_factor(study.economics)
+    return result, result.with_storage.total_cost + _price_of(study, sites) * purchase_factors(
+        study.economics, 0
+    )[0]
 
 
 def _under_the_bound(study, result, cost, name):

@@ -10,7 +10,7 @@ from random_controls import controlled_grid
 from essplan import Grid, Line, Transformer
 from essplan.assessment import headroom as module
 from essplan.assessment import survey
-from essplan.assessment.feeders import Feeders, subtree_ends
+from essplan.assessment.feeders import Feeders
 from essplan.assessment.headroom import CURTAILED_PV, FIRM_PV, GENERATION, LOAD, headroom
 from essplan.powerflow.flows import Injections, InverterKvar, solve_power_flow
 from essplan.powerflow.loads import Loads
@@ -72,7 +72,7 @@ def by_step(network, injections, node, sign):
     nodes = np.arange(len(network.bus))
     counts = (before <= 0).all(axis=0)
     counts[0 if sign > 0 else 1] = True
-    counts[2] |= (nodes <= node) & (node < subtree_ends(network))
+    counts[2] |= (nodes <= node) & (node < network.subtree_end)
 
     def holds(kw):
         after = limit_excess(network, added(injections, node, sign * kw)).excess

@@ -14,7 +14,8 @@ from essplan.model.additions import Addition
 from essplan.model.errors import InputError
 from essplan.model.futures import Future
 from essplan.model.grid import BY_BUS_KEYS, Grid
-from essplan.model.grid.elements import Branch, Line, Link, Switch, Transformer, ends_of
+from essplan.model.grid.elements import Link, Switch, ends_of
+from essplan.model.grid.switching import LINK_FIELDS
 from essplan.model.growth import RATE_KEYS, Growth, growth_factors
 from essplan.model.inverters import BUS_KEYS, Inverters
 from essplan.model.offers import options_on_offer
@@ -22,7 +23,6 @@ from essplan.model.reinforcement import LIST_KEYS, Reinforcement
 from essplan.model.storage import SITE_KEYS, Storage, no_storage
 from essplan.model.study import Study, study_outlooks, study_stages
 
-_LINK_FIELDS = {"lines": Line, "transformers": Transformer, "switches": Switch, "circuits": Branch}
 # The keys of an offer that go together. The first offers something, or prices what others do.
 _OFFERS = (
     ("line_cost_per_km", "max_parallel"),
@@ -57,7 +57,7 @@ class FeederPart:
         if self.head:
             links += [link for link in self._area.links_at[self.top] if isinstance(link, Switch)]
         changes: dict[str, Any] = {
-            key: [e for e in links if type(e) is kind] for key, kind in _LINK_FIELDS.items()
+            key: [e for e in links if type(e) is kind] for key, kind in LINK_FIELDS.items()
         }
         for key in (*BY_BUS_KEYS, "coordinates", "file_ids"):
             changes[key] = _among(getattr(grid, key), buses)

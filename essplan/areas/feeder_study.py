@@ -15,9 +15,8 @@ from essplan.model.arrays import Floats
 from essplan.model.scenarios import Forecast, Scenarios
 from essplan.model.study import Study, Validation
 
-FeederStudy = tuple[
-    dict[str, Any], FeederLoads | Scenarios | Forecast
-]  # its other fields, and its prosumption
+# The fields of a feeder's study but for its prosumption, and that prosumption.
+FeederStudy = tuple[dict[str, Any], FeederLoads | Scenarios | Forecast]
 
 
 def whole_study(area: Area) -> FeederStudy:

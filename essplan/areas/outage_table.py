@@ -18,16 +18,18 @@ from essplan.powerflow.loads import Loads
 
 _MOST_BUS_STEPS = 2 * 10**7  # for which each restored state is run in every step
 _COLUMNS = (
-    *(
-        "branch",
-        "feeder",
-        "restored_by",
-        "unsupplied_kw",
-        "max_line_loading_percent",
-        "min_voltage_pu",
-        "time",
-    ),
-    *("max_transformer_loading_percent", "max_voltage_pu", "passes", "first_year_failing", "limit"),
+    "branch",
+    "feeder",
+    "restored_by",
+    "unsupplied_kw",
+    "max_line_loading_percent",
+    "min_voltage_pu",
+    "time",
+    "max_transformer_loading_percent",
+    "max_voltage_pu",
+    "passes",
+    "first_year_failing",
+    "limit",
 )
 
 

@@ -125,7 +125,7 @@ class AreaPlanner:
         area, head = self._area, int(self._area.feeders.head[feeder])
         if area.study.growth or area.feeders.height[feeder] or not head:
             return False
-        (state,), (part, new_node) = self._latest(), part_behind(area.network, head, int(area.ends[head]))
+        (state,), (part, new_node) = self._latest(), part_behind(area.network, head)
         slack_pu = state.found.above(state.network, head)[0] / part.voltage_scale[0]
         found = survey(part, replace(self._assessed.today.loads.moved(new_node), slack_pu=slack_pu), 1)
         return not (found.is_broken.any() or len(found.unsolved) or self._assessed.today.is_set_aside[head])

@@ -9,7 +9,7 @@ import numpy as np
 
 from essplan.areas.days import Days
 from essplan.areas.units import GENERATION, LOAD, PV, Units
-from essplan.assessment.feeders import Feeders, link_nodes, subtree_ends
+from essplan.assessment.feeders import Feeders, link_nodes
 from essplan.assessment.survey import peak_power
 from essplan.model.additions import Addition, profile_days
 from essplan.model.arrays import Floats, Indices
@@ -115,9 +115,9 @@ class Area:
     def feeders(self) -> Feeders:
         return Feeders.of(self.study.grid)
 
-    @cached_property
+    @property
     def ends(self) -> Indices:
-        return subtree_ends(self.network)
+        return self.network.subtree_end
 
     @cached_property
     def names_at(self) -> list[list[str]]:

@@ -33,7 +33,7 @@ class State:
             hard = loads.in_steps(found.unsolved)
             for feeder in (at for at in range(len(hours) - 1, 0, -1) if feeders.above[at] in feeders.real):
                 head = int(feeders.head[feeder])
-                part, new_node = part_behind(network, head, int(area.ends[head]))
+                part, new_node = part_behind(network, head)
                 own = hard.moved(np.where(is_kept, new_node, -1))
                 own = replace(own, slack_pu=np.full(len(own.hours), _LOW_SUPPLY_PU / part.voltage_scale[0]))
                 if len(unsolved := survey(part, own, 1).unsolved):

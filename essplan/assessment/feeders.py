@@ -63,19 +63,12 @@ class Feeders:
         return height
 
 
-def subtree_ends(network: Network) -> Indices:
-    """[node]: the first node after those behind it."""
-    parents, ends = network.parent.tolist(), list(range(1, len(network.bus) + 1))
-    for node in range(len(ends) - 1, 0, -1):
-        ends[parents[node]] = max(ends[parents[node]], ends[node])
-    return np.array(ends)
-
-
-def part_behind(network: Network, head: int, end: int) -> tuple[Network, Indices]:
+def part_behind(network: Network, head: int) -> tuple[Network, Indices]:
     """The branch above `head` and all behind it, fed at that branch's top, which draws nothing itself.
 
     Also each node's number there, or -1.
     """
+    end = int(network.subtree_end[head])
     nodes = np.r_[network.parent[head], head:end]
     arrays: dict[str, Any] = {
         field.name: values[nodes]

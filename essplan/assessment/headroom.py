@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from essplan import _core
 from essplan.assessment import survey
-from essplan.assessment.feeders import part_behind, subtree_ends
+from essplan.assessment.feeders import part_behind
 from essplan.model.arrays import Bools, Floats, Indices
 from essplan.model.network import Network
 from essplan.powerflow.loads import Loads
@@ -84,7 +84,7 @@ class _Parts:
         result: Headroom,
     ) -> None:
         self._network, self._loads, self._is_broken = network, loads, is_broken
-        self._shapes, self._result, self._end = shapes, result, subtree_ends(network)
+        self._shapes, self._result, self._end = shapes, result, network.subtree_end
         impedance = np.hypot(network.r, network.x).tolist()
         for node, parent in enumerate(network.parent.tolist()[1:], 1):
             impedance[node] += impedance[parent]
@@ -103,7 +103,7 @@ class _Parts:
         first, end = max(head - 1, 0), int(self._end[head])
         network, loads = self._network, self._loads
         if head:
-            network, new_node = part_behind(network, head, end)
+            network, new_node = part_behind(network, head)
             loads = loads.moved(new_node)
         detached, is_own = self._detached(head), np.arange(first, end) > first
         for other in detached:

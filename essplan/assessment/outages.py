@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from essplan.assessment.feeders import Feeders, branch_nodes, link_nodes, subtree_ends
+from essplan.assessment.feeders import Feeders, branch_nodes, link_nodes
 from essplan.assessment.survey import LOADING, Survey, survey
 from essplan.model.arrays import Bools, Floats, Indices
 from essplan.model.errors import InputError
@@ -62,7 +62,7 @@ class Outages:
     def __init__(self, grid: Grid, limits: EmergencyLimits | None, workers: int) -> None:
         self._limits, self._workers = limits or EmergencyLimits(), workers
         self._grid = grid if grid.max_loading_percent == 100 else replace(grid, max_loading_percent=100.0)
-        self._feeders, self._end = Feeders.of(grid), subtree_ends(grid.network)
+        self._feeders, self._end = Feeders.of(grid), grid.network.subtree_end
         self._tie_ends = {
             whole_name(tie): grid.network.nodes(ends_of(tie)) for tie in ties(grid) if _joins(grid, tie)
         }

@@ -107,9 +107,7 @@ def _stress(study: Study, days: Scenarios, workers: int) -> Stress:
 
 def _shares_by_direction(network: Network, source: Injections, node: int) -> Floats:
     """A branch's highest lossless flow outwards and backwards, over the higher of the two."""
-    # Nodes are numbered depth first, so those behind a branch follow it.
-    beyond = np.flatnonzero(network.parent[node + 1 :] < node)
-    end = node + 1 + beyond[0] if len(beyond) else len(network.parent)
+    end = network.subtree_end[node]
     behind = ((node <= source.column_node) & (source.column_node < end)).astype(float)
     p_kw, q_kvar = (np.einsum("stc,c->st", values, behind) for values in (source.p_kw, source.q_kvar))
     kva = np.hypot(p_kw, q_kvar)

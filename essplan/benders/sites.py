@@ -6,7 +6,7 @@ import numpy as np
 
 from essplan.benders.decisions import Decisions, Ratio, Variables
 from essplan.model.arrays import Floats, Ints
-from essplan.model.horizon import battery_factor, site_factor
+from essplan.model.horizon import purchase_factors
 from essplan.model.storage import Battery
 from essplan.model.study import Study
 
@@ -20,6 +20,7 @@ class Sites(Decisions):
         self.node = study.grid.network.nodes(self.bus)
         terms = [study.storage.at(bus) for bus in self.bus]
         is_new = np.arange(len(self.bus)) < len(buses)
+        on_site, on_battery = purchase_factors(study.economics, 0)
 
         def column(key: str) -> Floats:
             return np.array([getattr(site, key) for site in terms])
@@ -31,7 +32,7 @@ class Sites(Decisions):
                 least=np.where(is_new, column(f"min_{size}"), fixed),
                 most=np.where(is_new, column(f"max_{size}"), fixed),
                 price=column(price) * is_new,
-                cost=column(price) * is_new * battery_factor(study.economics),
+                cost=column(price) * is_new * on_battery,
                 usual=usual_size,
             )
 
@@ -47,7 +48,7 @@ class Sites(Decisions):
             [Ratio("energy_kwh", "power_kva", self.min_hours)],
             is_new=is_new,
             site_price=column("cost_per_site") * is_new,
-            site_cost=column("cost_per_site") * is_new * site_factor(study.economics),
+            site_cost=column("cost_per_site") * is_new * on_site,
             max_sites=study.storage.max_sites,
             budget=study.economics.budget,
         )

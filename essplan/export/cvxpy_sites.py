@@ -62,9 +62,8 @@ class SiteModel(ABC):
         if economics.budget is not None:
             self._constraints.append((sites + batteries - economics.budget) / max(economics.budget, 1.0) <= 0)
         self.named["built"] = built
-        self.named["investment_cost"] = (
-            horizon.site_factor(economics) * sites + horizon.battery_factor(economics) * batteries
-        )
+        on_site, on_battery = horizon.purchase_factors(economics, 0)
+        self.named["investment_cost"] = on_site * sites + on_battery * batteries
 
     def _sizes_by_snapshot(self) -> tuple[Expression, Expression]:
         power, energy = (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from essplan.io.daily import groups, read_steps, repeated_rows
+from essplan.io.daily import day_cells, groups
 from essplan.io.tables import Labels, TableForm, read_table
 from essplan.model.additions import Addition
 from essplan.model.errors import InputError
@@ -48,18 +48,11 @@ def read_addition_profiles(
     every_day = Labels(("",), np.zeros(len(table), np.int32))
     day_types = table.labels("day_type", allow_empty=True) if table.has("day_type") else every_day
     days = groups(table.labels("profile"), day_types)
-    step, steps = read_steps(table)
 
     def describe(day: int) -> str:
         return f"profile {days.first[day]!r}" + (f", day type {days.second[day]!r}" * bool(days.second[day]))
 
-    cell = days.codes.astype(np.int64) * steps + step
-    if len(np.unique(cell)) < len(cell):
-        first, second = repeated_rows(cell)
-        raise InputError(
-            f"{table.where(second)} repeats row {table.row_number(first)}: both are for "
-            f"{describe(days.codes[first])} at {step_times(steps)[step[first]]}. Keep one."
-        )
+    cell, steps = day_cells(table, days.codes, describe)
     values = np.full((len(days.first), steps), np.nan)
     values.ravel()[cell] = given = table.numbers("value")
     for row in np.flatnonzero(given < 0):

@@ -58,11 +58,12 @@ def arrange(
     filled = np.zeros((days, steps, columns), bool)
     filled.ravel()[cell] = True
     if np.count_nonzero(filled) < len(table):
-        first, second = repeated_rows(cell)
-        raise InputError(
-            f"{table.where(second)} repeats row {table.row_number(first)}: both are for "
-            f"{describe(day[first], column[first])} at {step_times(steps)[step[first]]}. "
-            "Keep one, or add them up."
+        time = step_times(steps)
+        _refuse_repeats(
+            table,
+            cell,
+            lambda row: f"{describe(day[row], column[row])} at {time[step[row]]}",
+            "Keep one, or add them up.",
         )
     given = np.asarray(filled.any(axis=1))
     if np.count_nonzero(given) * steps > len(table):
@@ -76,6 +77,14 @@ def arrange(
         array.ravel()[cell] = values
         array.flags.writeable = False
     return DailyPowers(p_kw, q_kvar, given)
+
+
+def day_cells(table: Table, day: Ints, describe: Callable[[int], str]) -> tuple[NDArray[np.int64], int]:
+    """Each row's place in a flat array [day, step], which no other row has; and the steps of a day."""
+    step, steps = read_steps(table)
+    cell, time = day.astype(np.int64) * steps + step, step_times(steps)
+    _refuse_repeats(table, cell, lambda row: f"{describe(day[row])} at {time[step[row]]}", "Keep one.")
+    return cell, steps
 
 
 def _missing_step(
@@ -118,7 +127,12 @@ def read_steps(table: Table) -> tuple[Ints, int]:
     return seconds // np.int32(length), _DAY // length
 
 
-def repeated_rows(cell: NDArray[np.integer]) -> tuple[int, int]:
+def _refuse_repeats(
+    table: Table, cell: NDArray[np.int64], describe: Callable[[int], str], remedy: str
+) -> None:
     _, first_row, group = np.unique(cell, return_index=True, return_inverse=True)
-    second = int(np.argmax(first_row[group] != np.arange(len(cell))))
-    return int(first_row[group[second]]), second
+    for row in np.flatnonzero(first_row[group] != np.arange(len(cell)))[:1].tolist():
+        raise InputError(
+            f"{table.where(row)} repeats row {table.row_number(int(first_row[group[row]]))}: both are for "
+            f"{describe(row)}. {remedy}"
+        )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from essplan.io.daily import read_steps, repeated_rows
+from essplan.io.daily import day_cells
 from essplan.io.dated.form import TimeForm
 from essplan.io.tables import HeaderSearch, Table, TableForm, find_table
 from essplan.io.tables.margins import trim_margins
@@ -75,18 +75,11 @@ def _has_many_dates(table: Table) -> bool:
 
 def _by_day_type(table: Table) -> dict[str, list[float]]:
     day_types = table.labels("day_type")
-    step, steps = read_steps(table)
-    cell = day_types.codes.astype(np.int64) * steps + step
-    if len(np.unique(cell)) < len(cell):
-        first, second = repeated_rows(cell)
-        raise InputError(
-            f"{table.where(second)} repeats row {table.row_number(first)}: both are for day type "
-            f"{day_types.names[day_types.codes[first]]!r} at {step_times(steps)[step[first]]}. Keep one."
-        )
+    cell, steps = day_cells(table, day_types.codes, lambda day: f"day type {day_types.names[day]!r}")
     counts = np.bincount(day_types.codes)
     if counts.min() < steps:
         day = int(counts.argmin())  # A misspelt name makes a day type with a single row.
-        missing = np.setdiff1d(np.arange(steps), step[day_types.codes == day])[0]
+        missing = np.setdiff1d(np.arange(steps), cell[day_types.codes == day] % steps)[0]
         raise InputError(
             f"{table.path}: the price at {step_times(steps)[missing]} is missing for day type "
             f"{day_types.names[day]!r}, which has {counts[day]} of the day's {steps} steps. "

@@ -28,9 +28,8 @@ class Observation(NamedTuple):
     min_p_kw: Floats  # [day, battery]: what the rating and the state of energy allow in this step
     max_p_kw: Floats
     max_q_kvar: Floats  # [battery], in either direction; a one-cost battery has what its kW leave of that
-    price_per_mwh: Floats = np.zeros(
-        (0, 0)
-    )  # [day, step]: of the batteries' energy; 0 in the two-block model
+    # [day, step]: of the batteries' energy; 0 in the two-block model
+    price_per_mwh: Floats = np.zeros((0, 0))
 
 
 # Returns kW, or kW and kvar, as [day, battery]. What a battery cannot do is cut off.

@@ -37,20 +37,6 @@ def purchase_factor(economics: Economics, year: float, life: float | None) -> fl
     return sum(share * discount(economics, when) for when, share in purchases(economics, year, life))
 
 
-def site_factor(economics: Economics) -> float:
-    """The present cost of each 1 spent on a site, which is bought once and kept up."""
-    return 1 + economics.upkeep_per_year * annuity(economics)
-
-
-def battery_factor(economics: Economics) -> float:
-    """The same for a battery, which is also replaced, and sold at the end for its unused share of life."""
-    life = economics.battery_life_years or economics.years
-    replacements = replacement_years(economics)
-    unused = len(replacements) + 1 - economics.years / life
-    bought_again = sum(discount(economics, year) for year in replacements)
-    return site_factor(economics) + bought_again - unused * discount(economics, economics.years)
-
-
 def battery_life(economics: Economics) -> float:
     """In years. By default a battery lasts as long as the horizon, whenever it is bought."""
     return economics.battery_life_years or economics.years

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from essplan.model.arrays import Bools, Floats, Ints
+from essplan.model.arrays import Bools, Floats, Indices, Ints
 
 # Where a branch's ideal tap sits. A transformer's winding is tapped inside its terminals, whose current is
 # what is rated. A line's tap follows the line, so the line's rating is that of the current before the tap.
@@ -88,12 +88,19 @@ class Network:
         return any((values != 1).any() for values in arrays)
 
     @cached_property
+    def subtree_end(self) -> Indices:
+        """[node]: the first node after all that lie behind it."""
+        parents, ends = self.parent.tolist(), list(range(1, len(self.parent) + 1))
+        for node in range(len(ends) - 1, 0, -1):
+            ends[parents[node]] = max(ends[parents[node]], ends[node])
+        return np.array(ends)
+
+    @cached_property
     def regulator_above(self) -> Ints:
         """The nearest regulated node on the way to the slack bus, the node itself included; else 0."""
         nearest = np.zeros(len(self.parent), dtype=np.int32)
         for node in self.regulated:
-            outside = np.append(self.parent[node + 1 :] < node, True)
-            nearest[node : node + 1 + outside.argmax()] = node
+            nearest[node : self.subtree_end[node]] = node
         return nearest
 
     @cached_property

@@ -126,9 +126,8 @@ class Policy:
         shortfall, surplus = (
             mean(one, days.probability) for one in (days.prices.imbalance, days.prices.surplus)
         )
-        if (
-            self._study.economics.max_dispatch_error_mwh_per_year is not None
-        ):  # No price, yet the plan counts.
+        # Under a cap a miss has no price, yet the controller must keep to the plan.
+        if self._study.economics.max_dispatch_error_mwh_per_year is not None:
             terms = self._terms
             shortfall += PRICE_UNDER_A_CAP * min(
                 terms.shedding.min(), terms.highest_price / PRICE_UNDER_A_CAP

@@ -52,9 +52,8 @@ def find_date(table: Table, roles: dict[int, str], free: Sequence[int]) -> int:
     if not dated:
         return _find_date_parts(table, roles, free)
     distinct = {at: len(table.sample(at, _COUNTED)) for at in dated}
-    dated = [
-        at for at in dated if 2 * distinct[at] >= max(distinct.values())
-    ]  # not those of the whole export
+    # A column that hardly changes dates the whole export, and not its rows.
+    dated = [at for at in dated if 2 * distinct[at] >= max(distinct.values())]
     position = _take_start(table, roles, dated)
     has_time = any((clock := glance(cell)) and clock.time() != time() for cell in samples[position])
     roles[position] = "timestamp" if has_time else "date"

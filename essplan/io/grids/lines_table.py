@@ -12,9 +12,9 @@ from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid, Line
 from essplan.model.limits import MAX_BUSES
+from essplan.model.reinforcement import TAP_KEYS
 
 _COLUMNS = ("from_bus", "to_bus", "r_ohm", "x_ohm", "b_us", "max_a")
-TAP_COLUMNS = ("ratio", "set_point_pu", "range_pu", "band_pu")
 _OVERRIDES = ("open", "taps", "regulators")
 _REQUIRED = ("nominal_kv", "slack_bus", "min_voltage_pu", "max_voltage_pu")
 
@@ -60,7 +60,7 @@ def _lines(table: Table) -> list[Line]:
         table.numbers(key, missing=0.0).tolist() if table.has(key) else [0.0] * len(table)
         for key in ("g_us", "length_km")
     )
-    taps = {key: table.numbers(key, missing=nan).tolist() for key in TAP_COLUMNS if table.has(key)}
+    taps = {key: table.numbers(key, missing=nan).tolist() for key in TAP_KEYS if table.has(key)}
     lines = []
     for row, values in enumerate(zip(*columns, strict=True)):
         tap: dict[str, Any] = {key: cells[row] for key, cells in taps.items() if not isnan(cells[row])}

@@ -29,9 +29,7 @@ class Source(NamedTuple):
 @dataclass
 class Layout(Columns):
     sources: list[Source] = field(default_factory=list)
-    voltages: dict[int, str] = field(
-        default_factory=dict
-    )  # the columns of the voltage above, and their units
+    voltages: dict[int, str] = field(default_factory=dict)  # each column of the voltage above, with its unit
     # The keys of all columns and registers that may hold a meter's power, and that the study does not name.
     unset: dict[str, dict[str, None]] = field(default_factory=lambda: {"columns": {}, "registers": {}})
     keys_used: set[str] = field(default_factory=set)  # of history.columns

@@ -55,9 +55,8 @@ def read_excel(path: Path, search: HeaderSearch, form: TableForm) -> Sheet:
                 raise InputError(f"{path}, row {position + 1}: {str(cell)!r} {cell.PROBLEM}")
         # A column may have cells but no name.
         width = max(map(len, tops[title][position:]))
-        beside: list[
-            tuple[int, Row]
-        ] = []  # Cells cannot slip sideways here, so those past `width` are notes.
+        # Cells cannot slip sideways here, so those past `width` are notes.
+        beside: list[tuple[int, Row]] = []
         rows = islice(rows_of(title), position + 1, None)
         header = [*header, *[None] * (width - len(header))]
         sheet = collect(path, above, header, in_chunks(rows, width, position + 2, beside))

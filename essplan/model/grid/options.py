@@ -8,7 +8,7 @@ from typing import ClassVar
 from essplan.model import checks
 from essplan.model.errors import InputError
 from essplan.model.grid import Grid
-from essplan.model.grid.elements import Branch, Line, Shunt, Transformer
+from essplan.model.grid.elements import Branch, Line, Shunt, Transformer, ends_of
 
 Element = Line | Transformer | Branch
 # What is changed, and at which node. At most one change stands in a slot.
@@ -157,19 +157,13 @@ def feeds_of(grid: Grid) -> list[Feed]:
     for element in _elements(grid):
         is_inner = isinstance(element, Branch) and (element.star_point or element.is_source)
         if element.open_at is None and not is_inner:
-            found[tuple(sorted(grid.network.node_of[bus] for bus in ends(element)))].append(element)
+            found[tuple(sorted(grid.network.node_of[bus] for bus in ends_of(element)))].append(element)
     pairs = sorted((pair for pair in found if pair[0] != pair[1]), key=max)
     return [Feed(top, node, tuple(sorted(found[top, node], key=_is_unregulated))) for top, node in pairs]
 
 
 def _is_unregulated(element: Element) -> bool:
     return not any(getattr(element, key, None) for key in ("regulator", "set_point_pu", "regulation"))
-
-
-def ends(element: Element) -> tuple[str, str]:
-    if isinstance(element, Transformer):
-        return element.hv_bus, element.lv_bus
-    return element.from_bus, element.to_bus
 
 
 def route_km(elements: Iterable[Element]) -> float | None:

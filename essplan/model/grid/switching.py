@@ -8,12 +8,12 @@ from essplan.model.grid import BY_BUS_KEYS, Grid
 from essplan.model.grid.elements import Branch, Line, Link, Switch, Transformer, ends_of
 from essplan.model.grid.tree import Groups
 
-_FIELDS = {"lines": Line, "transformers": Transformer, "switches": Switch, "circuits": Branch}
+LINK_FIELDS = {"lines": Line, "transformers": Transformer, "switches": Switch, "circuits": Branch}
 
 
 def links(grid: Grid) -> list[Link]:
     """The branches and switches in service."""
-    return [link for key in _FIELDS for link in getattr(grid, key)]
+    return [link for key in LINK_FIELDS for link in getattr(grid, key)]
 
 
 def whole_name(link: Link) -> str:
@@ -48,7 +48,7 @@ def switched(grid: Grid, *, out: Collection[str] = (), closed: Collection[str] =
     ]
     if all(isinstance(link, Switch) for link in kept):
         return None
-    changes: dict[str, Any] = {key: [e for e in kept if type(e) is kind] for key, kind in _FIELDS.items()}
+    changes: dict[str, Any] = {key: [e for e in kept if type(e) is kind] for key, kind in LINK_FIELDS.items()}
     for key in (*BY_BUS_KEYS, "coordinates"):
         if isinstance(values := getattr(grid, key), Mapping):
             changes[key] = {bus: value for bus, value in values.items() if bus == "default" or supplied(bus)}

@@ -45,11 +45,7 @@ class NetworkEdits:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._today = ref(grid), grid.network
         self._values = _stacked(self._today)
-        # Nodes are numbered depth first, so all that a node feeds follows it, up to `_end`.
-        self._end = list(range(1, len(self._today.bus) + 1))
-        for node, parent in reversed(list(enumerate(self._today.parent.tolist()))[1:]):
-            self._end[parent] = max(self._end[parent], self._end[node])
-        kept = [*(field.name for field in fields(Network)), "busless", "is_bus"]
+        kept = [*(field.name for field in fields(Network)), "busless", "is_bus", "subtree_end"]
         self._kept = {name: getattr(self._today, name) for name in kept}
         self._entries: dict[_Key, _Entry] = {}
         self._expected: dict[int, list[_Key]] = {}
@@ -81,7 +77,7 @@ class NetworkEdits:
                     change.shunt.q_kvar * arrays["voltage_scale"][change.node] ** 2
                 )
         for entry in (entry for entry in entries if entry.base != 1):  # A fixed tap moves all bases below it.
-            factors, end = entry.base**_POWERS, self._end[entry.rows.start]
+            factors, end = entry.base**_POWERS, self._today.subtree_end[entry.rows.start]
             values[_BRANCH, entry.rows.stop : end] *= factors[_BRANCH]
             values[_NODE, entry.rows.stop - 1 : end] *= factors[_NODE]
         for name in _WHOLE_NUMBERS:
