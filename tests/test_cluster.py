@@ -258,7 +258,7 @@ def test_a_sweep_that_is_stopped_on_the_cluster_goes_on_locally(cluster, tmp_pat
 
 
 class DeadlyWorkbench(runner.Workbench):
-    def run(self, job):
+    def run(self, job, stop=None):
         os._exit(1)
 
 

@@ -328,3 +328,13 @@ def test_printed_keys_give_the_right_power(tmp_path, seeds):
             )
             assert named and len(keys) == 2, (seed, lines[0], list(columns), keys)
     assert asked > len(seeds) / 4
+
+
+@pytest.mark.parametrize("name", ["Export Dock", "Solar Street kW"])
+@pytest.mark.parametrize("kind", ["columns", "registers"])
+def test_a_sign_that_may_come_from_a_name_is_told_and_can_be_set(tmp_path, name, kind):
+    lines = table({name: LOAD}) if kind == "columns" else by_rows("Register", {name: LOAD})
+    assert says(read_files(tmp_path, lines, unit="kW", **ANY), f"only a name, say so in history.{kind}")
+    export = read_files(tmp_path, lines, unit="kW", **{kind: {name: "import"}}, **ANY)
+    np.testing.assert_allclose(total(export), LOAD)
+    assert not says(export, "only a name")

@@ -361,7 +361,7 @@ def test_the_example_builds_a_battery_now_and_a_cable_later(tmp_path):
     ((cable, year),) = built(result).items()
     assert result.storage[0].year == 0 < year
     assert result.validation.total_cost == pytest.approx(result.with_storage.total_cost, rel=0.1)
-    assert result.validation.days == 3 * 3 * 200
+    assert result.validation.days == 3 * 200  # of three day types; the stages replay the same days
     sizes = [f"{b.bus}:{b.power_kva}:{b.energy_kwh}@{b.year}" for b in result.storage]
     choice = ["--storage", *sizes, "--reinforce", f"{cable}@{year}", "--set", "validation.scenarios=0"]
     assert run(["evaluate", str(tmp_path), *choice, "--out", str(tmp_path / "own"), "--no-report"]) == 0

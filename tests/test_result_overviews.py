@@ -132,3 +132,10 @@ def test_a_map_is_written_only_for_longitudes_and_latitudes(tmp_path):
     in_metres = tuple((1e5 * x, 1e5 * y) for x, y in result.grid.coordinates)
     essplan.save_result(replace(result, grid=replace(result.grid, coordinates=in_metres)), tmp_path)
     assert not (tmp_path / "grid.geojson").exists()
+
+
+def test_an_alternative_that_is_only_estimated_has_no_row_of_figures(tmp_path):
+    result = staged_result()
+    result = replace(result, alternatives=replace(result.alternatives, storage_only_estimate=4e6))
+    assert list(result.table("figures")["of"])[-1] == "wires_only"
+    essplan.save_result(result, tmp_path, excel=True)

@@ -9,7 +9,7 @@ from small_study import AS_FORECAST, FILES, P_KW, Q_KVAR, small_scenarios, small
 
 from essplan import Battery, InputError, load_study, save_scenarios
 from essplan.io.scenario_file import read_scenarios
-from essplan.io.study_text import parse_value, split_setting
+from essplan.io.study_text import parse_value, split_setting, with_overrides
 from essplan.io.writing import atomic_file
 
 
@@ -232,3 +232,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         file.write(b"new")
         raise OSError(28, "No space left on device")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("days.npz", "old")]
+
+
+def test_only_the_lists_themselves_take_an_entrys_name_in_a_key():
+    tables = with_overrides({}, {"tables.additions.sheet": "new"})
+    assert tables == {"tables": {"additions": {"sheet": "new"}}}
+    assert with_overrides(tables, {"tables.additions.sheet": None}) == {"tables": {"additions": {}}}

@@ -11,6 +11,7 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 from loopback_cluster import until
+from made_up_result import made_up_one_cost_result
 from random_studies import LIMITS, random_study
 from small_study import AS_FORECAST, FILES, small_scenarios, small_study, write_study
 
@@ -24,6 +25,7 @@ from essplan.planning.protocol import WarmStart
 from essplan.planning.two_block.warm_start import starting_sizes
 from essplan.sweeps import job
 from essplan.sweeps.fingerprint import fingerprint
+from essplan.sweeps.outcome import Outcome
 from essplan.sweeps.points import points
 from essplan.sweeps.variants import variants
 
@@ -427,3 +429,31 @@ def test_a_warm_start_from_an_unlike_study_finds_the_cold_answer(seed, out):
             tolerance += 0.02 * cold.with_storage.unserved_cost * (len(cold.block2.storage) > 1)
             assert row["status"] == "optimal"
             assert row["block2_objective"] == pytest.approx(cold.block2.objective, abs=tolerance)
+
+
+def test_a_row_with_futures_gives_the_expected_size_and_names_each_future():
+    result = made_up_one_cost_result(stage_years=(0, 5))
+    later = [
+        replace(result.schedules, future=name, future_probability=p)
+        for name, p in (("high", 0.25), ("low", 0.75))
+    ]
+    bought = Battery("2", 100, 200), Battery("2", 400, 800, 5, "high"), Battery("2", 40, 80, 5, "low")
+    result = replace(result, storage=bought, earlier_schedules=tuple(later[:1]), schedules=later[1])
+    cells = Outcome.of_result(result, 0).cells
+    assert (cells["power_kva"], cells["energy_kwh"]) == (230, 460)
+    assert cells["storage"] == "2:100.0:200.0 2:400.0:800.0@5/high 2:40.0:80.0@5/low"
+
+
+def test_observed_days_are_reduced_under_each_rows_own_inverters(monkeypatch):
+    days = small_scenarios()
+    days = replace(days, forecast_p_kw=days.p_kw, generation_kw=np.maximum(-days.p_kw, 0))
+    study = small_study(model="one_cost", prosumption=days, inverters=essplan.Inverters(max_share=0.9))
+    shares, real = [], job.prepare_scenarios
+
+    def spy(study, workers):
+        shares.append(study.inverters.max_share)
+        return real(study, workers)
+
+    monkeypatch.setattr(job, "prepare_scenarios", spy)
+    swept(study, {"inverters.max_share": [0.5, 0.7]}, workers=1)
+    assert shares == [0.5, 0.7]

@@ -12,7 +12,7 @@ from essplan.io.writing import Cells
 from essplan.model.business_case import CashFlow
 from essplan.model.figures import Figures
 from essplan.model.replay import Violation
-from essplan.model.result import GridState, Result
+from essplan.model.result import Alternative, GridState, Result
 
 Columns = dict[str, Cells]
 
@@ -95,7 +95,7 @@ def _figures(result: Result) -> Columns:
         "replay": result.validation,
         "without_storage": result.without_storage,
         "do_nothing": result.do_nothing,
-    } | {name: plan.figures for name, plan in others.items() if plan}
+    } | {name: plan.figures for name, plan in others.items() if isinstance(plan, Alternative)}
     known = {name: figures for name, figures in rows.items() if figures}
     return {"of": list(known)} | _records(Figures, known.values())
 

@@ -29,8 +29,8 @@ _DISPLACES = {
 }
 _WITHOUT_REDUCTION = ("reduction.count", "reduction.tolerance", "reduction.match_variance")
 
-# In a dotted key, the part after one of these is the name of an entry.
-_NAMED_LISTS = ("futures", "additions")
+# In a dotted key, the part after one of these is the name of an entry. Each stands with the key above it.
+_NAMED_LISTS = (("", "futures"), ("growth", "additions"))
 
 _KEY_PART = r"""\s*(?:"[^"]*"|'[^']*'|[^."'=]+)\s*"""
 _KEY = rf"{_KEY_PART}(?:\.{_KEY_PART})*"
@@ -121,35 +121,35 @@ def _copied(value: Any) -> Any:
     return {key: _copied(item) for key, item in value.items()} if isinstance(value, Mapping) else value
 
 
-def _assign(table: dict[str, Any], parts: list[str], value: Any) -> None:
+def _assign(table: dict[str, Any], parts: list[str], value: Any, above: str = "") -> None:
     key, *rest = parts
     if not rest:
         table[key] = value
         return
     inner = table.setdefault(key, {})
-    if key in _NAMED_LISTS:
+    if (above, key) in _NAMED_LISTS:
         if len(rest) < 2:
             raise InputError(f"{key}.{rest[0]} is no key. Write {key}.NAME.KEY for one entry's value.")
         for entry in _entries_named(inner, key, rest[0]):
-            _assign(entry, rest[1:], value)
+            _assign(entry, rest[1:], value, key)
         return
     if not isinstance(inner, dict):  # One value for all becomes the default beside the new exception.
         table[key] = {"default": inner}
-    _assign(table[key], rest, value)
+    _assign(table[key], rest, value, key)
 
 
-def _remove(table: Any, parts: list[str]) -> bool:
+def _remove(table: Any, parts: list[str], above: str = "") -> bool:
     key, *rest = parts
     if not isinstance(table, dict):
         return False
     if not rest:
         return table.pop(key, None) is not None
-    if key not in _NAMED_LISTS:
-        return _remove(table.get(key), rest)
+    if (above, key) not in _NAMED_LISTS:
+        return _remove(table.get(key), rest, key)
     entries = _entries_named(table.get(key), key, rest[0])
     if len(rest) == 1:
         table[key] = [entry for entry in table[key] if entry not in entries]
-    return len(rest) == 1 or sum(_remove(entry, rest[1:]) for entry in entries) > 0
+    return len(rest) == 1 or sum(_remove(entry, rest[1:], key) for entry in entries) > 0
 
 
 def _entries_named(entries: Any, key: str, name: str) -> list[dict[str, Any]]:

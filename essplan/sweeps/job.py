@@ -58,7 +58,7 @@ class Workbench:
         self._last: _Shelf | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Workbench, (self._prosumption, self._workers)
+        return type(self), (self._prosumption, self._workers)
 
     def run(self, job: RowJob, stop: Event | None = None) -> Outcome:
         began = perf_counter()

@@ -7,7 +7,7 @@ from typing import Any
 
 from essplan.model.errors import EssplanError, InfeasibleError, InputError
 from essplan.model.figures import Figures
-from essplan.model.result import Result
+from essplan.model.result import BuiltOption, Result
 from essplan.model.storage import Battery
 from essplan.planning.protocol import WarmStart
 from essplan.sweeps import earlier_releases
@@ -29,15 +29,25 @@ def _alternative_cost(name: str) -> Callable[[Result], Any]:
     return lambda result: getattr(getattr(result.alternatives, name, None), "total_cost", None)
 
 
-def _in_year(year: int) -> str:
-    return f"@{year}" if year else ""
+def _when(purchase: Battery | BuiltOption) -> str:
+    return f"@{purchase.year}" * bool(purchase.year) + f"/{purchase.future}" * bool(purchase.future)
+
+
+def _expected_size(key: str) -> Callable[[Result], float]:
+    """The futures exclude each other, so what is bought in one counts by its probability."""
+
+    def size(result: Result) -> float:
+        chances = {days.future: days.future_probability for days in result.stage_schedules} | {None: 1.0}
+        return sum((chances[one.future] * float(getattr(one, key)) for one in result.storage), 0.0)
+
+    return size
 
 
 _OF_RESULT: dict[str, Callable[[Result], Any]] = {
     "status": attrgetter("status"),
     "sites": lambda result: ", ".join(dict.fromkeys(battery.bus for battery in result.storage)),
-    "power_kva": lambda result: sum((battery.power_kva for battery in result.storage), 0.0),
-    "energy_kwh": lambda result: sum((battery.energy_kwh for battery in result.storage), 0.0),
+    "power_kva": _expected_size("power_kva"),
+    "energy_kwh": _expected_size("energy_kwh"),
     **{field.name: attrgetter(f"with_storage.{field.name}") for field in fields(Figures)},
     "total_cost_without_storage": attrgetter("without_storage.total_cost"),
     "net_present_value": attrgetter("appraisal.net_present_value"),
@@ -50,13 +60,11 @@ _OF_RESULT: dict[str, Callable[[Result], Any]] = {
     "block2_lower_bound": attrgetter("block2.lower_bound"),
     "block2_iterations": attrgetter("block2.iterations"),
     "storage": lambda result: " ".join(
-        f"{one.bus}:{one.power_kva}:{one.energy_kwh}{_in_year(one.year)}" for one in result.storage
+        f"{one.bus}:{one.power_kva}:{one.energy_kwh}{_when(one)}" for one in result.storage
     ),
     "warnings": lambda result: " | ".join(result.warnings),
     "gap": attrgetter("gap"),
-    "reinforcements": lambda result: " | ".join(
-        one.name + _in_year(one.year) for one in result.reinforcements
-    ),
+    "reinforcements": lambda result: " | ".join(one.name + _when(one) for one in result.reinforcements),
     "first_year_over_limits": attrgetter("first_year_over_limits"),
     "total_cost_do_nothing": lambda result: result.do_nothing and result.do_nothing.total_cost,
     "total_cost_wires_only": _alternative_cost("wires_only"),

@@ -19,7 +19,7 @@ from essplan.sweeps.points import Point
 from essplan.sweeps.pool import Pool
 
 _MAKES_SCENARIOS = ("prosumption", "days_per_year", "uncertainty", "reduction")
-_SORTS_OBSERVED_DAYS = ("grid", "model")  # They decide which days are near a limit.
+_SORTS_OBSERVED_DAYS = ("grid", "inverters", "model")  # They decide which days are near a limit.
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from essplan.io.history.words import (
     is_consumption,
     is_other_unit,
     read_label,
+    signed_by_name,
 )
 from essplan.io.tables import Labels, Table
 from essplan.io.tables.numbers import is_missing
@@ -60,6 +61,7 @@ def find_candidates(
         _take_flows_from_names(table, groups, settings, sources[0], aligned)
         texts = {" ".join(names["register"]) for _, names in groups}
         letters = ascii_uppercase if layout.having("channels") else channel_letters(texts)
+        registers: dict[str, Label] = {}
         for rows, names in groups:
             text, unit_text = " ".join(names["register"]), " ".join(names["unit"])
             unit = split_unit(normalize("NFKC", unit_text))[1]
@@ -81,9 +83,15 @@ def find_candidates(
                     f"{table.path}: the register {text!r} is read as {register.flow or 'consumption'}. If "
                     "it is not, name it in history.registers."
                 )
+            registers[text] = register
             for source in sources:
                 label = _combined(table, source, register, unit, int(rows[0]), len(sources) > 1)
                 labelled.append((Candidate(source, rows, label, text, "".join(names["channels"])), names))
+        for text in signed_by_name(registers):
+            table.warn(
+                f"{table.path}: the register {text!r} is taken for {registers[text].flow}, by its name. If "
+                "that is only a name, say so in history.registers."
+            )
     if unknown:
         raise InputError(
             f"{table.path}: it is not clear what the register {listed(unknown)} counts."

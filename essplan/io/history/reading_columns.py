@@ -146,13 +146,12 @@ class ReadingColumns:
     def _of_one_meter(self, sources: list[Source]) -> list[Source]:
         """Beside columns with a unit, one that has none and unknown words is left out, unless it feeds in."""
         rests = {one.label.rest for one in sources if one.label.unit} or {one.label.rest for one in sources}
-        drawn = {one.label.rest for one in sources if one.label.flow not in words.FEED_IN}
-        for one in sources:
-            if one.label.flow in words.FEED_IN and one.label.rest not in ("", *drawn):
-                self._table.warn(
-                    f"{self._table.path}: the column {self._table.column_name(one.position)} is taken for "
-                    f"{one.label.flow}, by its header. If that is only a name, say so in history.columns."
-                )
+        labels = {one.position: one.label for one in sources}
+        for position in words.signed_by_name(labels):
+            self._table.warn(
+                f"{self._table.path}: the column {self._table.column_name(position)} is taken for "
+                f"{labels[position].flow}, by its header. If that is only a name, say so in history.columns."
+            )
         return [one for one in sources if one.label.rest in ("", *rests) or one.label.flow in words.FEED_IN]
 
     def _question(self, sources: list[Source], more: str = "") -> InputError:

@@ -1,12 +1,13 @@
 """What the words in a header or a register's name say, in the languages of common exports."""
 
 import re
-from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple, TypeVar
 
 from essplan.io.tables.units import Unit, split_unit
 from essplan.io.tables.words import BUS, METER, Words, plain
 
+K = TypeVar("K")
 Flow = Literal["net", "import", "export", "pv", "generation"]
 
 
@@ -189,6 +190,15 @@ def is_other_unit(text: str) -> bool:
 def is_consumption(text: str) -> bool:
     """Whether it may be all that a site uses, of which its own generation covers a part."""
     return _CONSUMPTION.are_in(text) and not GRID.are_in(text)
+
+
+def signed_by_name(labels: Mapping[K, Label]) -> list[K]:
+    """Those that feed in by a word which may be part of a name, as in "Export Dock".
+
+    Their other words are unknown, and no series that draws power has the same.
+    """
+    drawn = {label.rest for label in labels.values() if label.flow not in FEED_IN}
+    return [key for key, label in labels.items() if label.flow in FEED_IN and label.rest not in ("", *drawn)]
 
 
 def is_total(name: str) -> bool:

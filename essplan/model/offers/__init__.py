@@ -38,9 +38,10 @@ def options_on_offer(grid: Grid, offer: Reinforcement | None) -> tuple[Option, .
     """Kind by kind: the user's own in their order, and the others from the slack bus outwards."""
     if offer is None:
         return ()
-    if grid not in _last or _last[grid][0] is not offer:
-        _last[grid] = offer, _listed(grid, offer)
-    return _last[grid][1]
+    last = _last.get(grid)  # Read it once: a sweep's threads share a grid, but not their offers.
+    if last is None or last[0] is not offer:
+        last = _last[grid] = offer, _listed(grid, offer)
+    return last[1]
 
 
 def _listed(grid: Grid, offer: Reinforcement) -> tuple[Option, ...]:
