@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from essplan.io.tables import Labels, Table
-from essplan.model.arrays import Bools, Floats, Ints
+from essplan.model.arrays import Bools, Floats, Indices, Ints
 from essplan.model.errors import InputError
 from essplan.model.limits import MAX_POWER_KW, check_size
 from essplan.model.scenarios import clock_time, step_times
@@ -79,7 +78,7 @@ def arrange(
     return DailyPowers(p_kw, q_kvar, given)
 
 
-def day_cells(table: Table, day: Ints, describe: Callable[[int], str]) -> tuple[NDArray[np.int64], int]:
+def day_cells(table: Table, day: Ints, describe: Callable[[int], str]) -> tuple[Indices, int]:
     """Each row's place in a flat array [day, step], which no other row has; and the steps of a day."""
     step, steps = read_steps(table)
     cell, time = day.astype(np.int64) * steps + step, step_times(steps)
@@ -127,9 +126,7 @@ def read_steps(table: Table) -> tuple[Ints, int]:
     return seconds // np.int32(length), _DAY // length
 
 
-def _refuse_repeats(
-    table: Table, cell: NDArray[np.int64], describe: Callable[[int], str], remedy: str
-) -> None:
+def _refuse_repeats(table: Table, cell: Indices, describe: Callable[[int], str], remedy: str) -> None:
     _, first_row, group = np.unique(cell, return_index=True, return_inverse=True)
     for row in np.flatnonzero(first_row[group] != np.arange(len(cell)))[:1].tolist():
         raise InputError(
