@@ -6,13 +6,15 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from small_study import write_study
 
-from essplan import example_study, load_study
+from essplan import Future, example_study, load_study
 from essplan.cli import _parser, run
+from essplan.cli.description import description
 from essplan.io.example import STUDY
 
 COMMANDS = re.findall(r"^    (\w+)", _parser().format_help(), re.MULTILINE)
@@ -115,3 +117,14 @@ def test_a_study_that_names_no_model_is_told_which_to_use(tmp_path, capsys):
     for words, is_told in (([], True), (["--set", "model=two_block"], False)):
         assert run(["check", study, *words]) == 0
         assert ('use model = "one_cost"' in capsys.readouterr().out) == is_told
+
+
+def test_check_shows_the_futures_and_the_emergency_limits():
+    futures = [
+        Future(name="low", probability=0.7),
+        Future(name="high", growth={"load_per_year": 0.06}),
+    ]
+    study = example_study({"outages.min_voltage_pu": 0.88}, name="village")
+    text = " ".join(description(replace(study, futures=futures)).split())
+    assert "Futures low: probability = 0.7 high: probability = 0.3, load_per_year = 0.06" in text
+    assert "min_voltage_pu = 0.88" in text.partition("Outages")[2]

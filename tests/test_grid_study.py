@@ -65,6 +65,15 @@ def test_profiles_take_their_sizes_from_the_net(folder):
     assert essplan.forecast_from_profiles(study.grid, profiles).p_kw == pytest.approx(forecast.p_kw)
 
 
+def test_a_generator_that_may_be_pv_is_told_how_to_follow_that_profile():
+    net = small_net()
+    net.sgen["type"] = net.sgen["name"] = None
+    with pytest.raises(InputError, match="If it is PV, say so in its type or name"):
+        essplan.forecast_from_profiles(
+            essplan.from_pandapower(net, **LIMITS), {"any": {"load": [1], "pv": [1]}}
+        )
+
+
 def test_the_nets_loads_are_not_added_to_a_given_forecast(folder):
     study = essplan.load_study(folder, {"prosumption.forecast": "forecast.csv"})
     assert study.prosumption.p_kw.ravel().tolist() == [70, 90]

@@ -12,7 +12,7 @@ from essplan.model.dated_prices import DatedPrices
 from essplan.model.history import History, date_ranges
 from essplan.model.reinforcement import LIST_KEYS
 from essplan.model.scenarios import KINDS, Forecast, Scenarios
-from essplan.model.study import Study, study_options
+from essplan.model.study import Study, study_options, study_outlooks
 
 _WIDTH = 100
 _MOST_NAMES = 20
@@ -34,6 +34,8 @@ def description(study: Study) -> str:
         "Reinforcement": _reinforcement(study, settings.get("reinforcement", {})),
         "Flexibility": _flexibility(study),
         "Growth": _keys(settings.get("growth", {})),
+        "Futures": _futures(study, settings.get("futures", ())),
+        "Outages": _keys(settings.get("outages", {})),
         "Validation": _validation(study, settings["validation"]),
     }
     paragraphs = [
@@ -157,6 +159,14 @@ def _reinforcement(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:
             yield from _wrapped(f"{kind['name']}: {data}")
     for kind, count in Counter(option.kind for option in options if not option.is_own).items():
         yield _counted(count, f"{kind} option")
+
+
+def _futures(study: Study, settings: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """With the probability that one of them may leave out."""
+    for outlook, given in zip(study_outlooks(study), settings, strict=False):
+        own = {"probability": round(outlook.probability, 9), **given.get("growth", {})}
+        yield f"{outlook.name}:"
+        yield from (f"  {line}" for line in _keys(own))
 
 
 def _validation(study: Study, settings: Mapping[str, Any]) -> Iterator[str]:

@@ -163,6 +163,6 @@ def over_the_years(result: Result, reading: str) -> str:
     if result.block2.convex_objective is not None:  # The release that saved this kept the last stage's.
         return in_stage(result, reading)
     span = f"all {horizon(result)}{' and all futures' * has_futures(result)}"
-    if any(one.year for one in (*result.storage, *result.reinforcements)):
+    if any(one.year for one in result.storage) or any(one.year for one in result.reinforcements):
         span += ", also of the years before a work is built"
     return f"These are the extremes of {span}. {reading}" if result.schedules.year is not None else reading
