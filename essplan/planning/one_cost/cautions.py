@@ -7,19 +7,18 @@ import numpy as np
 from essplan.assessment.size_limits import outside_limits
 from essplan.model.figures import Figures
 from essplan.model.notice import Notice
+from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import contracted_kw
 from essplan.planning.one_cost.plan import Plan
 from essplan.planning.one_cost.planner import Outcome
 from essplan.powerflow.screening import breaks_a_limit
 
-_NOTABLE_SHEDDING = 1e-3  # of the usual power
-_BROKEN = 1e-4  # in pu of voltage, or of a rating
-
 
 def cautions(outcome: Outcome, nothing: Figures | None, *, is_planned: bool) -> Iterator[str]:
     plan, problem = outcome.plan, outcome.plan.sizing.problem
     if any(
-        breaks_a_limit(c.network, a.flow, _BROKEN) for c, a in zip(plan.cases, plan.accounts, strict=True)
+        breaks_a_limit(c.network, a.flow, settings.BROKEN)
+        for c, a in zip(plan.cases, plan.accounts, strict=True)
     ):
         yield Notice(
             "The run ended before it had an operation that keeps the grid's limits. Its costs leave out what "
@@ -51,7 +50,7 @@ def cautions(outcome: Outcome, nothing: Figures | None, *, is_planned: bool) -> 
 def _shed_load(plan: Plan) -> Iterator[str]:
     energy, worst_kw, found = (
         plan.figures.unserved_mwh_per_year,
-        _NOTABLE_SHEDDING * plan.cases[0].usual_kw,
+        settings.NOTABLE_POWER * plan.cases[0].usual_kw,
         None,
     )
     for case, operation in zip(plan.cases, plan.solution.operations, strict=True):

@@ -12,6 +12,7 @@ from essplan.model.offers.built import built_study
 from essplan.model.relief_prices import ReliefPrice
 from essplan.model.scenarios import Scenarios
 from essplan.model.study import Dispatch, Study, with_prosumption
+from essplan.planning.one_cost import settings
 from essplan.planning.one_cost.accounts import injections
 from essplan.planning.one_cost.candidate import Opening
 from essplan.planning.one_cost.plan import Plan
@@ -24,9 +25,6 @@ from essplan.problem.days import StageDays
 from essplan.problem.decisions import FirstStep, Problem
 from essplan.problem.feeders import Feeders
 from essplan.scenarios.days import gathered
-
-_NEGLIGIBLE = 1e-3  # of the usual power
-_BROKEN = 1e-4  # in pu of voltage, or of a rating
 
 
 def limit_breakers(plan: Plan, index: int, full: Scenarios, options: Options, watch: Watch) -> Ints:
@@ -58,7 +56,9 @@ def limit_breakers(plan: Plan, index: int, full: Scenarios, options: Options, wa
     planned = plan.solution.operations[index].relief
     accepted_kw = np.bincount(planned.scenario, np.abs(planned.p_kw)).max(initial=0.0)
     order = np.argsort(-relief_kw, kind="stable")
-    return np.asarray(suspects[order[relief_kw[order] > accepted_kw + _NEGLIGIBLE * case.usual_kw]])
+    return np.asarray(
+        suspects[order[relief_kw[order] > accepted_kw + settings.NOTABLE_POWER * case.usual_kw]]
+    )
 
 
 def _least_relief_kw(
@@ -90,7 +90,9 @@ def _least_relief_kw(
     ).astype(float)
     network, drawn = sizing.cases[0].network, injections(sizing.fleets[0], operation)
     for row in range(len(relief_kw)) if solution.breach else ():
-        if breaks_a_limit(network, solve_power_flow(network, drawn.days(slice(row, row + 1))), _BROKEN):
+        if breaks_a_limit(
+            network, solve_power_flow(network, drawn.days(slice(row, row + 1))), settings.BROKEN
+        ):
             relief_kw[row] = np.inf
     return relief_kw
 

@@ -23,8 +23,6 @@ from essplan.planning.one_cost.whole_units import best_rounding
 from essplan.problem.decisions import Problem
 from essplan.problem.feeders import NoPowerFlow
 
-_USUAL_ITERATIONS = 30
-
 
 @dataclass(eq=False, kw_only=True)
 class Priced:
@@ -94,7 +92,7 @@ class Pricer:
         self.is_small = self.work_of(1) * settings.MOST_TURNS <= settings.SPARE_WORK
         self.samples_easy_days = problem.only_limits_matter and not (self.is_small or self.must_prove)
 
-    def work_of(self, sites: int, iterations: int = _USUAL_ITERATIONS) -> float:
+    def work_of(self, sites: int, iterations: int = settings.USUAL_ITERATIONS) -> float:
         """About the microseconds of a solve with so many new batteries, on one core."""
         count, nodes = (
             sites + len(self.problem.study.storage.existing),

@@ -15,12 +15,15 @@ LOSER_SHARE = 0.1
 LOOSEST_FINAL = 5e-4
 # A plan is solved only if it may beat the best by this share of the gap. The rest is the solves' own.
 WORTH_SOLVING = 0.9
-# By how much the true flows may pass a limit: a fifth of what anyone would call broken.
+# A limit that is passed by this much, in pu or of a rating, is called broken. A final plan passes it by less.
+BROKEN = 1e-4
 VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = 2e-6, 2e-5
 # By this share the true dispatch error may pass its cap.
 CAP_TOLERANCE = 5e-4
 # Shares of the usual power that an interior point cannot tell from zero: a broken limit, and a size.
 NEGLIGIBLE_BREACH, NEGLIGIBLE_SIZE = 1e-5, 2e-3
+NOTABLE_POWER = 1e-3  # of the usual power: from here on, shedding or a higher peak is acted on
+UNIT_BAND = 1e-3  # An interior point needs some room around the ratio of a unit's kWh to its kVA.
 # An interior point stops this share short of a size's limit that binds.
 AT_LIMIT = 1e-5
 # Two futures' plans begin with the same step if their sizes differ by less than this share.
@@ -65,6 +68,7 @@ CONIC_WRONG_WAY_GROWTH = 10.0  # of the price of the direction not taken, where 
 
 # Effort. Work is counted in about microseconds of one core, so that no answer depends on a clock.
 
+USUAL_ITERATIONS = 30  # of a candidate's solve
 # Beyond the plans that the estimates ask for, so much is spent on rivals and on proving a bound.
 SPARE_WORK = 1.5e6
 # An alternative whose solve is dear is left at its estimate, if that loses by this share of the scale.
@@ -90,6 +94,9 @@ WINDOW_HOURS = (2.0, 4.0, 8.0, 16.0)
 COVER_RATIO = 2.0
 # With more candidates, a limit gets the most effective, and the nearest with this share of that effect.
 FEW_CANDIDATES, NEARLY_AS_EFFECTIVE = 8, 0.9
+MASTER_BREACH_RATIO = 1e3  # A limit that nothing can keep costs so many years of the dearest relief.
+# Smaller entries only make the rows dense: kVA of excess for a kW, and an option's share of an excess.
+NEGLIGIBLE_SLOPE, NEGLIGIBLE_EFFECT = 0.02, 1e-4
 MASTER_SHARE = 0.5  # of the gap, to which it is solved
 # Its costs of relief and storage are coarse. A change in them may be this share more favourable.
 MASTER_ALLOWANCE = 0.1
@@ -97,6 +104,7 @@ MOST_FAILED_PROPOSALS = 8  # in a row, before the gap is left open
 
 # Moves of batteries
 
+AT_A_BOUND = 1e-3  # A size this close to its limit is held by it.
 # A move is priced with the battery's old schedule. A new schedule is taken to save at most this share of
 # what the difference in prices between the two buses could earn, and to double a gain.
 RESCHEDULING_SHARE = 0.2

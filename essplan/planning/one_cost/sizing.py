@@ -17,8 +17,6 @@ from essplan.problem.reliefs import ContractOffer
 
 Sizes = Mapping[Opening, tuple[float, float]]  # the kVA and kWh that stand at a bus in a decision node
 
-_UNIT_BAND = 1e-3  # An interior point needs some room around the ratio of a unit's kWh to its kVA.
-
 
 @dataclass(frozen=True)
 class SizedBattery:
@@ -190,9 +188,11 @@ class Sizing:
                 for price, start, low, top in zip(prices, held or (kva, kwh), least, most, strict=True)
             ]
             self.batteries[node].append(SizedBattery(device, power, energy, is_new=True))
-            self._keep({power: (1 - _UNIT_BAND) * hours if hours else terms.min_hours, energy: -1.0}, 0.0)
+            self._keep(
+                {power: (1 - settings.UNIT_BAND) * hours if hours else terms.min_hours, energy: -1.0}, 0.0
+            )
             if hours:
-                self._keep({power: -(1 + _UNIT_BAND) * hours, energy: 1.0}, 0.0)
+                self._keep({power: -(1 + settings.UNIT_BAND) * hours, energy: 1.0}, 0.0)
             for side, place in enumerate(places[node]):
                 if parent in places:
                     self._keep({places[parent][side]: 1.0, place: -1.0}, 0.0)

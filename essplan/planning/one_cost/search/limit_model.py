@@ -17,9 +17,6 @@ from essplan.problem.case import Case
 from essplan.problem.feeders import Feeders
 from essplan.solvers.mixed import MixedProgramme, Term
 
-_NEGLIGIBLE_SLOPE = 0.02  # kVA of excess for a kW
-_NEGLIGIBLE_EFFECT = 1e-4  # of a limit's excess; smaller ones only make the rows dense
-
 
 class LimitModel:
     """There is a row for each level of each watched limit."""
@@ -45,9 +42,9 @@ class LimitModel:
         """For each broken limit, the place among `nodes` of its best site, and the kVA of use there."""
         for limit, row in zip(self.limits, self._top, strict=True):
             effect = np.hypot(self._by_p[row, nodes], self._by_q[row, nodes])
-            if limit.largest <= 0 or effect.max(initial=0.0) < _NEGLIGIBLE_SLOPE:
+            if limit.largest <= 0 or effect.max(initial=0.0) < settings.NEGLIGIBLE_SLOPE:
                 continue
-            places = np.flatnonzero(effect >= _NEGLIGIBLE_SLOPE)
+            places = np.flatnonzero(effect >= settings.NEGLIGIBLE_SLOPE)
             if len(nodes) > settings.FEW_CANDIDATES:
                 places = np.flatnonzero(effect >= settings.NEARLY_AS_EFFECTIVE * effect.max())
                 nearest = places[self._critical.path_impedance[nodes[places]].argmin()]
@@ -75,7 +72,7 @@ class LimitModel:
         nodes, powers = [device.node for device in storage.devices], {}
         for limit, row, own in zip(self.limits, self._top.tolist(), left, strict=True):
             by_p, by_q = limit.side * self._by_p[row, nodes], np.abs(self._by_q[row, nodes])
-            if not (helps := np.hypot(np.maximum(by_p, 0), by_q) >= _NEGLIGIBLE_SLOPE).any():
+            if not (helps := np.hypot(np.maximum(by_p, 0), by_q) >= settings.NEGLIGIBLE_SLOPE).any():
                 programme.high[own] = 0.0
                 continue
             if limit.side not in powers:
@@ -109,7 +106,7 @@ class LimitModel:
                 effects.append(changed - without)
         table = np.reshape(effects, (len(effects), len(present)))
         largest = np.array([limit.largest for limit in self.limits])[self._limit]
-        table[np.abs(table) < _NEGLIGIBLE_EFFECT * largest + 1e-9 * self.case.usual_kw] = 0.0
+        table[np.abs(table) < settings.NEGLIGIBLE_EFFECT * largest + 1e-9 * self.case.usual_kw] = 0.0
         # What is dropped as negligible must not move the rows at the plan itself.
         slots = ((slot, placed) for slot, rivals in options.slots.items() for placed in rivals)
         is_standing = np.array([self._standing.get(slot) == placed for slot, placed in slots], dtype=bool)
@@ -133,7 +130,7 @@ class LimitModel:
         offered: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
         for row, limit in enumerate(self._limit):
             nodes = np.flatnonzero(
-                (eases[row] >= _NEGLIGIBLE_SLOPE) & (room[row] > 0) & np.isfinite(price[row])
+                (eases[row] >= settings.NEGLIGIBLE_SLOPE) & (room[row] > 0) & np.isfinite(price[row])
             )
             nodes = nodes[
                 np.argsort((price[row, nodes] + case.prices.losses) / eases[row, nodes], kind="stable")
@@ -157,6 +154,6 @@ class LimitModel:
             for row in rows.tolist():
                 found[row] = (
                     used,
-                    np.where(np.abs(eases[row, places]) < _NEGLIGIBLE_SLOPE, 0.0, eases[row, places]),
+                    np.where(np.abs(eases[row, places]) < settings.NEGLIGIBLE_SLOPE, 0.0, eases[row, places]),
                 )
         return found

@@ -22,8 +22,6 @@ from essplan.planning.one_cost.search.storage_model import Earnings, StorageMode
 from essplan.powerflow.slopes import CURRENT
 from essplan.solvers.mixed import MixedOptimum, MixedProgramme
 
-_BREACH_PRICE_RATIO = 1e3  # of a year of the dearest relief
-
 
 @dataclass(frozen=True)
 class Proposal:
@@ -61,7 +59,7 @@ class Master:
             )
             self._constant += loss_cost
             self._breaches |= dict.fromkeys(
-                breaches, _BREACH_PRICE_RATIO * model.case.weight * model.case.dearest_relief
+                breaches, settings.MASTER_BREACH_RATIO * model.case.weight * model.case.dearest_relief
             )
         self._coarse = slice(first_coarse, len(programme.cost))
         self._earned = self._storage.add_earnings(self._earnings())

@@ -25,8 +25,6 @@ from essplan.planning.one_cost.candidate import (
 from essplan.planning.one_cost.pricing import Priced, Pricer
 from essplan.problem.decisions import Timetable
 
-_AT_A_BOUND = 1e-3  # A size this close to its limit is held by it.
-
 _Move = tuple[Sites, float, float]  # with its estimate and its rank
 
 
@@ -229,13 +227,15 @@ def _is_cheaper(one: Site, other: Site) -> bool:
 
 def _is_at_cap(terms: Site, kva: float, kwh: float) -> bool:
     return any(
-        size > (1 - _AT_A_BOUND) * most for size, most in zip((kva, kwh), most_sizes(terms), strict=True)
+        size > (1 - settings.AT_A_BOUND) * most
+        for size, most in zip((kva, kwh), most_sizes(terms), strict=True)
     )
 
 
 def _is_at_floor(terms: Site, kva: float, kwh: float) -> bool:
     return any(
-        least > (1 - _AT_A_BOUND) * size for size, least in zip((kva, kwh), least_sizes(terms), strict=True)
+        least > (1 - settings.AT_A_BOUND) * size
+        for size, least in zip((kva, kwh), least_sizes(terms), strict=True)
     )
 
 
