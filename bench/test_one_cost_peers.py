@@ -33,9 +33,9 @@ def beside_peer(benchmark, study, peer_cost, peer_seconds, target, least_cost=No
 
 
 def without_grid(study):
-    """The first two day types, with all prosumption at the far end of a line with next to no impedance."""
+    """The first four day types, with all prosumption at the far end of a line with next to no impedance."""
     days, line = study.prosumption, essplan.Line("source", "bus", 1e-6, 1e-6)
-    kept = np.isin(days.day_type, list(dict.fromkeys(days.day_type))[:2])
+    kept = np.isin(days.day_type, list(dict.fromkeys(days.day_type))[:4])
     total_kw, probability = days.p_kw[kept].sum(axis=2, keepdims=True), days.probability[kept]
     day_type = np.array(days.day_type)[kept].tolist()
     return replace(
@@ -44,14 +44,14 @@ def without_grid(study):
             lines=[line], nominal_kv=20, slack_bus="source", min_voltage_pu=0.9, max_voltage_pu=1.1
         ),
         prosumption=essplan.Scenarios(total_kw, 0 * total_kw, ["bus"], day_type, probability),
-        days_per_year=dict.fromkeys(day_type, 365 / 2),
+        days_per_year=dict.fromkeys(day_type, 365 / 4),
         storage=replace(study.storage, candidates=["bus"]),
     )
 
 
 @pytest.mark.benchmark(group="one-cost model against its peers")
 def test_pypsa_with_highs(benchmark, cases):
-    """One lossy battery on a quarter of the Swiss days. The peer's time includes building its model."""
+    """One lossy battery on half of the Swiss days. The peer's time includes building its model."""
     from peer_pypsa import plan_with_pypsa
 
     study = without_grid(essplan.load_study(cases / "one_cost/swiss55/study.toml", NO_REPLAY))
