@@ -201,6 +201,18 @@ def test_the_hours_and_the_year_of_the_first_breach():
     assert sum(columns["Wires"]) == 100_000
 
 
+def test_figures_and_tables_show_the_stage_before_the_cable():
+    growth = essplan.Growth(load_per_year=0.01, stage_years=[0, 5])
+    given = study([0, 1100, 0, 0], reinforcement=CABLE, growth=growth, storage=STORAGE)
+    result = essplan.evaluate(given, [essplan.Battery("2", 50, 700)], reinforcements={"line 1-2 +1": 5})
+    last = result.schedules
+    result = replace(result, schedules=replace(last, energy_kwh=np.full_like(last.energy_kwh, 350)))
+    assert CHARTS["state_of_energy"].draw(result).reading.startswith("This shows year 4.")
+    head, row = tables.unserved(result)
+    assert (row[head.index("Stage from year")], row[head.index("Time")]) == ("0", "06:00")
+    assert float(row[head.index("kW")]) == pytest.approx(1100 * 1.01**4 - 1050, abs=0.5)
+
+
 def test_the_replay_is_quoted_as_it_was_measured():
     quick = {"uncertainty.scenarios": 8, "reduction.count": 4, "validation.scenarios": 4}
     result = essplan.plan(essplan.example_study(quick))

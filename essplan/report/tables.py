@@ -139,20 +139,25 @@ def cash_flow(result: Result) -> Table:
 
 
 def unserved(result: Result) -> Table:
-    largest = nlargest(MOST_ROWS, result.schedules.unserved, lambda one: abs(one.p_kw) + abs(one.q_kvar))
+    steps = ((days, one) for days in result.stage_schedules for one in days.unserved)
+    largest = nlargest(MOST_ROWS, steps, lambda step: abs(step[1].p_kw) + abs(step[1].q_kvar))
+    is_staged = result.schedules.year is not None
     rows = [
         [
             capital(names.bus(result.grid, one.bus)),
+            *([str(days.year) + f", “{days.future}”" * bool(days.future)] if is_staged else []),
             one.day_type,
             one.scenario,
             one.time,
             number(one.p_kw),
             number(one.q_kvar),
         ]
-        for one in largest
+        for days, one in largest
         if abs(one.p_kw) + abs(one.q_kvar) >= 0.001
     ]
-    return _headed(["Where", "Day type", "Scenario", "Time", "kW", "kvar"], rows)
+    return _headed(
+        ["Where", *["Stage from year"] * is_staged, "Day type", "Scenario", "Time", "kW", "kvar"], rows
+    )
 
 
 def violations(result: Result) -> Table:

@@ -92,6 +92,8 @@ def loading(result: Result) -> Chart:
     busiest = [at for at in np.argsort(-peak, kind="stable")[:MOST_BRANCHES].tolist() if peak[at] > 0]
     if not busiest:
         raise NothingToDraw("No branch has a rating, so there is no loading.")
+    if (tightest := int(after.argmax())) not in busiest and after[tightest] > 0:
+        busiest[-1] = tightest
     axis = Axis("Highest loading of the busiest branches (% of rating)")
     if not facts.changes_flows(result):
         rows = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from essplan.assessment.weights import days_a_year
 from essplan.model.arrays import Floats
-from essplan.model.result import Result
+from essplan.model.result import Result, Schedules
 from essplan.model.scenarios import step_times
 from essplan.report import cuts, facts, names
 from essplan.report.answers.answer import capital
@@ -144,12 +144,12 @@ def dispatch(result: Result, day_types: Sequence[str] | None = None) -> Chart:
 
 
 def state_of_energy(result: Result) -> Chart:
-    days = result.schedules
+    days = max(reversed(result.stage_schedules), key=_cycles)
     held = [at for at, battery in enumerate(days.batteries) if battery.energy_kwh > 0]
     if not held:
         raise NothingToDraw("There is no stored energy, so no state of energy.")
     shown = sorted(held, key=lambda at: -days.batteries[at].energy_kwh)[:MOST_BATTERIES]
-    weights, panels, extremes = _weights(result), [], []
+    weights, panels, extremes = _weights(result, days), [], []
     for at in shown:
         battery, stored = days.batteries[at], days.energy_kwh[:, :, at]
         start = facts.site_setting(result, "initial_soe", battery.bus)
@@ -169,11 +169,20 @@ def state_of_energy(result: Result) -> Chart:
         extremes += [state.min(), state.max()]
     which = "The storage runs" if len(shown) == len(held) else f"The {len(shown)} largest batteries run"
     reading = f"{which} between {abs(min(extremes)):.0f}% and {max(extremes):.0f}% full."
-    return Chart(facts.in_stage(result, reading), panels, columns=min(2, len(shown)))
+    if max(extremes) - min(extremes) < 0.5:
+        reading = f"The storage stays {max(extremes):.0f}% full."
+    return Chart(facts.in_stage(result, reading, days), panels, columns=min(2, len(shown)))
+
+
+def _cycles(days: Schedules) -> bool:
+    """A battery may stand idle once the cable that it put off is laid."""
+    return any(
+        np.ptp(days.energy_kwh[:, :, at]) > 0.01 * one.energy_kwh for at, one in enumerate(days.batteries)
+    )
 
 
 def leftover_error(result: Result) -> Chart:
-    sides, weights = _sides(result), _weights(result)
+    sides, weights = _sides(result), _weights(result, result.schedules)
     errors = np.array([weights @ side.error_kw for side in sides])
     steps, peak = errors.shape[1], int(np.argmax(errors[-1]))
     edges = np.linspace(0, 24, steps + 1)
@@ -210,9 +219,9 @@ def _on_each(sides: Sequence[_Side], power_kw: Sequence[float]) -> str:
     return listed(f"{number(kw)} kW {side.name}" for side, kw in zip(sides, power_kw, strict=True))
 
 
-def _weights(result: Result) -> Floats:
+def _weights(result: Result, days: Schedules) -> Floats:
     """Each scenario's share of the year."""
-    weights = days_a_year(result, result.schedules)
+    weights = days_a_year(result, days)
     return weights / float(weights.sum())
 
 
