@@ -39,6 +39,11 @@ def test_the_bound_allows_for_the_losses_when_its_rounds_end_damped(seed):
     assert failures(mixed_study(seed), BOUNDS) == {}
 
 
+@pytest.mark.parametrize("seed", [124, 327])
+def test_no_bound_comes_from_slopes_far_past_the_limits(seed):
+    assert failures(mixed_study(seed), BOUNDS) == {}
+
+
 @pytest.mark.parametrize("seed", [185, 465])
 def test_both_ends_are_watched_on_a_cable_with_much_charging_current(seed):
     assert failures(mixed_study(seed), EVERY_STUDY) == {}

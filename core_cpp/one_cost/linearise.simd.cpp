@@ -46,10 +46,13 @@ class Lineariser {
   }
 
   AcCheck run() {
+    for (int t = 0; t < case_.steps(); ++t) {
+      for (int j = 0; j < operation_.batteries; ++j) take_out_burning(operation_, t, j);
+    }
+    const double modelled_cost = operation_.cost(at_, true);
     operation_.constant_cost = 0.0;
     for (int& t = state_.t; t < case_.steps(); ++t) {
       step_ = &operation_.grid[t];
-      for (int j = 0; j < operation_.batteries; ++j) take_out_burning(operation_, t, j);
       for (int tries = 0; !solve_flows(); ++tries) halve_powers(tries);
       watch_limits();
       find_prices();
@@ -61,6 +64,7 @@ class Lineariser {
       model_limits();
     }
     found_.cost = operation_.cost(at_, true);
+    found_.overstated_cost += std::max(modelled_cost - found_.cost, 0.0);
     found_.voltage_excess = scan_.voltage_excess;
     found_.loading_excess = scan_.loading_excess;
     values_.write(found_);
@@ -122,6 +126,8 @@ class Lineariser {
       Cone &slack = operation_.s.cones[limit.cone], &dual = operation_.z.cones[limit.cone];
       const Lanes flow = limit.rating + tangent.excess;
       tangent.price = if_greater(slack.a, 0.0, root(square(dual.a) + square(dual.b)), 0.0);
+      if (l < known)
+        found_.overstated_cost += total(tangent.price * max(outside_by(slack) - tangent.excess, 0.0));
       dual = {dual.head, -tangent.price, 0.0};
       slack = l < known && is_solved_ ? Cone{slack.head, root(square(slack.a) + square(slack.b)), 0.0}
                                       : Cone{max(limit.rating, abs(flow)), flow, 0.0};

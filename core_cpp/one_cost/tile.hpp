@@ -42,6 +42,7 @@ struct AcCheck {
   double missed_saving = 0.0;    // the most that reliefs could save where the last solve did not offer them
   double excess_cost = 0.0;      // of the broken limits, at their prices
   double unmodelled_gain = 0.0;  // the most that an operation could gain by what the model leaves out
+  double overstated_cost = 0.0;  // by the last solve's slopes, as its own answer shows
   double burning_gain = 0.0;     // the most that the last solve gained by charging and discharging at once
   double peak_kw = -std::numeric_limits<double>::infinity();
   double error_kwh = 0.0;

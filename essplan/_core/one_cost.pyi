@@ -20,6 +20,7 @@ class AcCheck:
     missed_saving: float
     excess_cost: float
     unmodelled_gain: float
+    overstated_cost: float
     burning_gain: float
     peak_kw: float
     error_kwh: float

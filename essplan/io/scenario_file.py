@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from math import prod
 from pathlib import Path
+from threading import Lock
 from typing import Any
 from zipfile import ZipFile
 
@@ -26,6 +27,9 @@ _ARRAYS = ("p_kw", "q_kvar", "bus", "day_type", "probability")
 _POWERS = ("forecast_p_kw", "forecast_q_kvar", *GENERATION)
 _VOLTAGE = "slack_voltage_pu"  # one for each step, where the powers have one for each bus
 _OPTIONAL = (*_POWERS, _VOLTAGE)
+_CHUNK_BYTES = 2**18
+# NumPy reads an array's header with Python's parser, which can fail in two threads at once in Python 3.11.
+_PARSING = Lock()
 
 
 def read_scenarios(path: Path, form: TableForm | None = None) -> tuple[Scenarios, list[str]]:
@@ -141,7 +145,8 @@ def _read_array(path: Path, key: str) -> Any:
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         )
-        shape, _, dtype = read_header(file)
+        with _PARSING:
+            shape, by_column, dtype = read_header(file)
         if dtype.hasobject and shape == () and key in _OPTIONAL:
             return None  # as np.savez writes the None of scenarios that lack it
         if dtype.hasobject:
@@ -152,6 +157,9 @@ def _read_array(path: Path, key: str) -> Any:
         if len(shape) == 3:
             check_size(key, scenarios=shape[0], steps=shape[1], buses=shape[2])
         check_memory(f"{key} of shape {shape}", prod(shape) * dtype.itemsize, "Use fewer scenarios.")
-        file.seek(0)
-        array = npy.read_array(file, allow_pickle=False)
+        values = memoryview(bytearray(prod(shape) * dtype.itemsize))
+        for start in range(0, len(values), _CHUNK_BYTES):
+            if file.readinto(chunk := values[start : start + _CHUNK_BYTES]) < len(chunk):
+                raise EOFError(f"{key} is cut short")
+    array: Any = np.ndarray(shape, dtype, values, order="F" if by_column else "C")
     return np.char.decode(array, "utf-8") if dtype.kind == "S" else array

@@ -18,7 +18,7 @@ def hard_hours(case: Case) -> Floats:
 
 def is_mostly_hard(case: Case) -> bool:
     is_hard = hard_hours(case) > 0
-    return 2 * np.count_nonzero(is_hard) > len(is_hard)
+    return bool(is_hard.mean() > 0.5)
 
 
 def sampled_hours(case: Case) -> Floats:

@@ -16,13 +16,13 @@ from essplan.powerflow.flows import UnservedLoad
 from essplan.problem.case import Case
 
 Directions = _core.one_cost.Directions
-_SHORTFALLS = ("missed_saving", "excess_cost", "burning_gain", "unmodelled_gain")
+_SHORTFALLS = ("missed_saving", "excess_cost", "burning_gain", "unmodelled_gain", "overstated_cost")
 
 
 class _Step(Enum):
     """The first two are solved roughly, and bound nothing."""
 
-    FIRST = "around idle batteries"
+    FAR = "around idle batteries, or an operation that breaks limits by much"
     ROUNDED = "in directions that were rounded from much burning"
     EXACT = "near the answer"
 
@@ -81,7 +81,7 @@ class Kernel:
             fleets, sizing, workers, similar._solver if similar else None
         )
         self._kept = settings.KEPT_AFTER_MOVE if similar else 0.0
-        self._next_step = _Step.EXACT if similar else _Step.FIRST
+        self._next_step = _Step.EXACT if similar else _Step.FAR
         self.has_directions: bool = similar is not None and similar.has_directions
         self._is_lossy = any(one.device.one_way < 1 for batteries in sizing.batteries for one in batteries)
         self._least_scale = sum(0.01 * c.weight * 8760 * c.usual_kw * c.prices.losses for c in sizing.cases)
@@ -109,7 +109,7 @@ class Kernel:
         for_bound, rounds = burning_gap is None, 0
         if not self.checks:
             self._start(0.0 if for_bound else settings.FIRST_DAMPING, checkpoint)
-        for _ in range(settings.MOST_ROUNDS):
+        for attempt in range(settings.MOST_ROUNDS):
             step, is_relaxed = self._next_step, not (self._damping or self.has_directions)
             is_bound, gap = (
                 is_relaxed and step is _Step.EXACT,
@@ -124,10 +124,10 @@ class Kernel:
             rounds, self._next_step = rounds + (step is _Step.EXACT), _Step.EXACT
             stays_relaxed = for_bound and is_relaxed and rounds < 2
             self._linearise(0.0 if stays_relaxed else settings.FIRST_DAMPING * 4.0 ** max(rounds - 1, 0))
-            missed, excess, burnt, unmodelled = (
+            missed, excess, burnt, unmodelled, overstated = (
                 sum(getattr(one, key) for one in self.checks) for key in _SHORTFALLS
             )
-            self.estimate = bound - missed
+            self.estimate = bound - missed - (overstated if is_bound else 0.0)
             self.bound = self.estimate - unmodelled if is_bound else self.bound
             if not self.has_directions:
                 self.relaxed_cost = model_cost + excess
@@ -148,7 +148,10 @@ class Kernel:
             self._kept = self._share_to_keep()
             may_burn = self._is_lossy and (burnt > 0.1 * tolerance * self.scale or is_close)
             awaits_bound = stays_relaxed and (not rounds or missed + excess > burnt)
-            if self.has_directions:
+            is_far = missed + excess > settings.ROUGH_SHARE * self.scale
+            if stays_relaxed and is_far and attempt < settings.MOST_FAR_ROUNDS:
+                self._next_step = _Step.FAR  # Slopes from there can cut off the answer.
+            elif self.has_directions:
                 self._choose_directions(Directions.FOLLOW)
             elif may_burn and not awaits_bound:
                 self._choose_directions(Directions.TURN_EVEN)
@@ -191,7 +194,9 @@ class Kernel:
         if status != "optimal":
             return -inf
         self._linearise(0.0)
-        return bound - sum(one.missed_saving + one.unmodelled_gain for one in self.checks)
+        return bound - sum(
+            one.missed_saving + one.unmodelled_gain + one.overstated_cost for one in self.checks
+        )
 
     @property
     def scale(self) -> float:
@@ -246,7 +251,7 @@ class Kernel:
         self._kept = min(self._kept, self._share_to_keep())
         # Once the broken limits are known, they are watched wherever a battery could reach them.
         if (
-            self._next_step is _Step.FIRST
+            self._next_step is _Step.FAR
             and any(self.sizing.batteries)
             and any(c.excess_cost for c in self.checks)
         ):

@@ -32,6 +32,7 @@ SAME_SIZE = 5e-3
 # Rounds of linearising and solving
 
 MOST_ROUNDS = 25
+MOST_FAR_ROUNDS = 5  # that a bound waits for, undamped, while limits are broken by much
 # While the batteries are still idle, a solve to this share of the cost shows as well which limits to watch.
 ROUGH_SHARE = 0.05
 # Damping starts at this share of the curvature, and quadruples each round that does not settle. Once a final

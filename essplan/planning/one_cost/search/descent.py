@@ -128,16 +128,22 @@ class Search:
             self._follow_master()
             if self.unsolved_estimate is not None:
                 return
-            before = self.best
+            before, with_storage = self.best, self._best_with_storage()
             self._move_sites()
             self._move_options()
             after = self.best
+            # What a battery earns may now let it take an option's place.
+            if after.sizing.timetable and self._best_with_storage() is not with_storage:
+                continue
             is_alike = (before.sizing.timetable, len(before.sizing.openings)) == (
                 after.sizing.timetable,
                 len(after.sizing.openings),
             )
             if after is before or (is_alike and not self.scope.options):
                 return
+
+    def _best_with_storage(self) -> Priced | None:
+        return next((one for one in self.solved if one.sizing.openings), None)
 
     def _follow_master(self) -> None:
         """A proposal that fails is the next one's starting point, since the model is exact there."""
