@@ -103,8 +103,10 @@ MASTER_SHARE = 0.5  # of the gap, to which it is solved
 MASTER_ALLOWANCE = 0.1
 MOST_FAILED_PROPOSALS = 8  # in a row, before the gap is left open
 
-# Moves of batteries
+# Moves of options and batteries
 
+MOST_OPTION_MOVES = 3  # that a large study tries from one plan
+DOUBTFUL_SHARE = 0.02  # of the scale. An estimate that loses by less may be wrong.
 AT_A_BOUND = 1e-3  # A size this close to its limit is held by it.
 # A move is priced with the battery's old schedule. A new schedule is taken to save at most this share of
 # what the difference in prices between the two buses could earn, and to double a gain.

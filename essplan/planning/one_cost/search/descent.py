@@ -70,6 +70,7 @@ class Search:
         before = self.best
         if before.is_feasible or self._pricer.can_spare():
             self._prove()
+            self._try_doubtful_moves()
         if self.best is not before and not self.is_proved:
             self._descend()
         self.has_ended = True
@@ -226,19 +227,28 @@ class Search:
         )
         if not self.scope.options or not (is_small or best.sizing.openings):
             return
-        adds = is_small or pricer.problem.storage_can_earn
-        moves = option_moves(best, self.scope, self._critical, adds=adds, swaps=is_small)
+        moves = option_moves(best, self.scope, self._critical, swaps=is_small)
         hopeful = [
             one
             for one in sorted(moves, key=lambda one: (moves[one], one.order))
             if moves[one] < self._target()
         ]
         for candidate in [one for one in hopeful if not pricer.is_known(one, self._cutoff())][
-            : None if is_small else 1
+            : None if is_small else settings.MOST_OPTION_MOVES
         ]:
             self._price(candidate, self._cutoff())
             if self.best is not best:
                 return
+
+    def _try_doubtful_moves(self) -> None:
+        """Spare work that cannot complete a proof goes to moves of sites that seem to lose a little."""
+        pricer, moves = self._pricer, self._site_moves.get(self.best.sizing.timetable)
+        while moves and not self.is_proved and pricer.is_small:
+            found = moves.most_promising(self.best, -settings.DOUBTFUL_SHARE * self.best.scale)
+            work = len(self.scope.candidates) * pricer.work_of(len(self.best.sizing.openings) + 1)
+            if not (found and pricer.can_spare(work)):
+                return
+            self._price(found[0], max(found[1], self._cutoff()))
 
     def _prove(self) -> None:
         while candidate := self.proof.next_candidate(self._target(), self._cutoff()):

@@ -17,7 +17,7 @@ from essplan.problem.decisions import Problem, Timetable
 
 
 def option_moves(
-    at: Priced, scope: Scope, critical: Sequence[CriticalSnapshots], *, adds: bool, swaps: bool
+    at: Priced, scope: Scope, critical: Sequence[CriticalSnapshots], *, swaps: bool
 ) -> dict[Candidate, float]:
     solution = at.kernel.solution() if at.kernel else (at.final or at).solution
     if solution is None or at.margins is None or (at.final and at.final.sizing is not at.sizing):
@@ -37,16 +37,14 @@ def option_moves(
         return total
 
     here = at.estimate - tangent(at.sizing.timetable)
-    moved = (
-        replace(at.candidate, timetable=one) for one in _neighbours(scope, at.sizing.timetable, adds, swaps)
-    )
+    moved = (replace(at.candidate, timetable=one) for one in _neighbours(scope, at.sizing.timetable, swaps))
     return {one: here + tangent(one.timetable) for one in moved if one != at.candidate and scope.allows(one)}
 
 
-def _neighbours(scope: Scope, timetable: Timetable, adds: bool, swaps: bool) -> Iterator[Timetable]:
+def _neighbours(scope: Scope, timetable: Timetable, swaps: bool) -> Iterator[Timetable]:
     problem = scope.problem
     yield scope.held.timetable  # A stronger grid can weaken a battery's hold on the voltage.
-    for option in sorted(scope.options) if adds else ():
+    for option in sorted(scope.options):
         for node in scope.open_nodes:
             yield _with_built(problem, timetable, option, node)
     for option, node in sorted(timetable):
