@@ -136,7 +136,6 @@ void bind_one_cost(py::module_ module) {
       .def_readonly("missed_saving", &AcCheck::missed_saving)
       .def_readonly("excess_cost", &AcCheck::excess_cost)
       .def_readonly("unmodelled_gain", &AcCheck::unmodelled_gain)
-      .def_readonly("overstated_cost", &AcCheck::overstated_cost)
       .def_readonly("burning_gain", &AcCheck::burning_gain)
       .def_readonly("peak_kw", &AcCheck::peak_kw)
       .def_readonly("error_kwh", &AcCheck::error_kwh)

@@ -39,9 +39,13 @@ def test_the_bound_allows_for_the_losses_when_its_rounds_end_damped(seed):
     assert failures(mixed_study(seed), BOUNDS) == {}
 
 
-@pytest.mark.parametrize("seed", [124, 327])
+@pytest.mark.parametrize("seed", [124, 327, 994])
 def test_no_bound_comes_from_slopes_far_past_the_limits(seed):
     assert failures(mixed_study(seed), BOUNDS) == {}
+
+
+def test_a_solve_goes_on_while_it_sheds_more_than_a_limit_needs():
+    assert failures(mixed_study(1016), EVERY_STUDY) == {}
 
 
 @pytest.mark.parametrize("seed", [185, 465])

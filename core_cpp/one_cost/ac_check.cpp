@@ -24,7 +24,6 @@ void AcCheck::add(const AcCheck& part) {
   missed_saving += part.missed_saving;
   excess_cost += part.excess_cost;
   unmodelled_gain += part.unmodelled_gain;
-  overstated_cost += part.overstated_cost;
   burning_gain += part.burning_gain;
   peak_kw = std::max(peak_kw, part.peak_kw);
   error_kwh += part.error_kwh;

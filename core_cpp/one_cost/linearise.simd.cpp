@@ -64,7 +64,7 @@ class Lineariser {
       model_limits();
     }
     found_.cost = operation_.cost(at_, true);
-    found_.overstated_cost += std::max(modelled_cost - found_.cost, 0.0);
+    found_.unmodelled_gain += std::max(modelled_cost - found_.cost, 0.0);
     found_.voltage_excess = scan_.voltage_excess;
     found_.loading_excess = scan_.loading_excess;
     values_.write(found_);
@@ -126,8 +126,8 @@ class Lineariser {
       Cone &slack = operation_.s.cones[limit.cone], &dual = operation_.z.cones[limit.cone];
       const Lanes flow = limit.rating + tangent.excess;
       tangent.price = if_greater(slack.a, 0.0, root(square(dual.a) + square(dual.b)), 0.0);
-      if (l < known)
-        found_.overstated_cost += total(tangent.price * max(outside_by(slack) - tangent.excess, 0.0));
+      if (l < known && is_solved_)
+        found_.missed_saving += total(tangent.price * max(outside_by(slack) - tangent.excess, 0.0));
       dual = {dual.head, -tangent.price, 0.0};
       slack = l < known && is_solved_ ? Cone{slack.head, root(square(slack.a) + square(slack.b)), 0.0}
                                       : Cone{max(limit.rating, abs(flow)), flow, 0.0};

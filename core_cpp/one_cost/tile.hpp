@@ -39,10 +39,9 @@ struct AcCheck {
 
   double cost = 0.0;             // with the true import and losses
   double relief_cost = 0.0;      // the part of it that reliefs and breaches have
-  double missed_saving = 0.0;    // the most that reliefs could save where the last solve did not offer them
+  double missed_saving = 0.0;    // by reliefs that the last solve lacked, and room that it left at a limit
   double excess_cost = 0.0;      // of the broken limits, at their prices
   double unmodelled_gain = 0.0;  // the most that an operation could gain by what the model leaves out
-  double overstated_cost = 0.0;  // by the last solve's slopes, as its own answer shows
   double burning_gain = 0.0;     // the most that the last solve gained by charging and discharging at once
   double peak_kw = -std::numeric_limits<double>::infinity();
   double error_kwh = 0.0;

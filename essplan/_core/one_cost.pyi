@@ -20,7 +20,6 @@ class AcCheck:
     missed_saving: float
     excess_cost: float
     unmodelled_gain: float
-    overstated_cost: float
     burning_gain: float
     peak_kw: float
     error_kwh: float

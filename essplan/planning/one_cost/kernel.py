@@ -16,7 +16,7 @@ from essplan.powerflow.flows import UnservedLoad
 from essplan.problem.case import Case
 
 Directions = _core.one_cost.Directions
-_SHORTFALLS = ("missed_saving", "excess_cost", "burning_gain", "unmodelled_gain", "overstated_cost")
+_SHORTFALLS = ("missed_saving", "excess_cost", "burning_gain", "unmodelled_gain")
 
 
 class _Step(Enum):
@@ -124,10 +124,10 @@ class Kernel:
             rounds, self._next_step = rounds + (step is _Step.EXACT), _Step.EXACT
             stays_relaxed = for_bound and is_relaxed and rounds < 2
             self._linearise(0.0 if stays_relaxed else settings.FIRST_DAMPING * 4.0 ** max(rounds - 1, 0))
-            missed, excess, burnt, unmodelled, overstated = (
+            missed, excess, burnt, unmodelled = (
                 sum(getattr(one, key) for one in self.checks) for key in _SHORTFALLS
             )
-            self.estimate = bound - missed - (overstated if is_bound else 0.0)
+            self.estimate = bound - missed
             self.bound = self.estimate - unmodelled if is_bound else self.bound
             if not self.has_directions:
                 self.relaxed_cost = model_cost + excess
@@ -194,9 +194,7 @@ class Kernel:
         if status != "optimal":
             return -inf
         self._linearise(0.0)
-        return bound - sum(
-            one.missed_saving + one.unmodelled_gain + one.overstated_cost for one in self.checks
-        )
+        return bound - sum(one.missed_saving + one.unmodelled_gain for one in self.checks)
 
     @property
     def scale(self) -> float:

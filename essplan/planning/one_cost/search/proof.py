@@ -46,7 +46,9 @@ class Proof:
     def lower_bound(self) -> float:
         if self._bounds is None:
             return -inf
-        return min(self._beyond, *map(self._bound_of, self._bounds))
+        # A plan's own bound counts even if its set was not listed, since its slopes are the more exact.
+        own = (p.bound for c, p in self._pricer.priced.items() if p.has_own_bound and self._scope.allows(c))
+        return min(self._beyond, *map(self._bound_of, self._bounds), *own)
 
     def lowest_untried(self) -> float:
         """The bound on the candidates that have not been solved."""
