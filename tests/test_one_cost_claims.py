@@ -8,6 +8,7 @@ import pytest
 from every_plan import EveryPlan, pricer_of, site_sets
 from lateral_studies import amperes, ideal_study, storage_at
 from one_cost_ledger import audit
+from planner_studies import planner_study
 from search_counts import counted
 from small_study import evening_peak_study
 from wired_studies import trading_study
@@ -167,3 +168,10 @@ def test_mosek_is_refused_without_a_licence(monkeypatch, tmp_path):
     monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "none.lic"))
     with pytest.raises(essplan.InputError, match="no licence"):
         essplan.plan(evening_peak_study(), solver="mosek")
+
+
+def test_a_final_solve_shows_progress(monkeypatch):
+    monkeypatch.setattr("essplan.planning.one_cost.settings.PROGRESS_SECONDS", 0.0)
+    study, shown = planner_study(2, buses=6, candidates=1, day_types=1, scenarios=2, steps=8), []
+    essplan.evaluate(study, [essplan.Battery(study.candidates[0], 10, 20)], workers=1, progress=shown.append)
+    assert sum(one.stage == "block2" for one in shown) > 5

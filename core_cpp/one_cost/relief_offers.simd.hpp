@@ -58,7 +58,7 @@ class ReliefOffers {
         return slopes[node].p * p + slopes[node].q * q;
       };
       const Lanes if_idle = state_.tangents[l].excess - of_devices(effect);
-      const Lanes uncovered = offer_most_effective(effect, if_idle, of_batteries_at_most(slopes));
+      const Lanes uncovered = offer_most_effective(effect, if_idle, left_to_batteries(slopes));
       operation_.emphasise(state_.t, if_idle, operation_.batteries ? Lanes(0.0) : uncovered);
     }
     offer_most_effective(on_import(), above_peak, 0.0);
@@ -81,8 +81,10 @@ class ReliefOffers {
     return sum;
   }
 
-  Lanes of_batteries_at_most(const std::vector<Slope>& slopes) const {
+  // Where every relief is a last resort, the batteries will do all that their ratings allow.
+  Lanes left_to_batteries(const std::vector<Slope>& slopes) const {
     Lanes sum = 0.0;
+    if (std::min(cheapest_load_, cheapest_export_) < operation_.data->dearest_relief) return sum;
     for (int j = 0; j < operation_.batteries; ++j) {
       const Slope& slope = slopes[operation_.fleet->batteries[j].node];
       sum += at_[operation_.border.power(j)] * root(square(slope.p) + square(slope.q));

@@ -1,7 +1,7 @@
 """Solves candidates with the chosen engine, and remembers what each cost."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
@@ -286,6 +286,10 @@ class Pricer:
         self.work += self.work_of(_most_sites(kernel.sizing), kernel.iterations - iterations)
 
     def _in_grace(self) -> None:
+        """A final solve shows progress too, but goes on after a stop."""
+        if self.watch.seconds_left:
+            with suppress(Stopped):
+                self.checkpoint()
         if not self.watch.seconds_to_finish():
             self.watch.stop = self.watch.stop or Stop.TIME_LIMIT
             raise Stopped
