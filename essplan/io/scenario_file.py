@@ -159,7 +159,9 @@ def _read_array(path: Path, key: str) -> Any:
         check_memory(f"{key} of shape {shape}", prod(shape) * dtype.itemsize, "Use fewer scenarios.")
         values = memoryview(bytearray(prod(shape) * dtype.itemsize))
         for start in range(0, len(values), _CHUNK_BYTES):
-            if file.readinto(chunk := values[start : start + _CHUNK_BYTES]) < len(chunk):
+            chunk = values[start : start + _CHUNK_BYTES]
+            if len(unpacked := file.read(len(chunk))) < len(chunk):
                 raise EOFError(f"{key} is cut short")
+            chunk[:] = unpacked
     array: Any = np.ndarray(shape, dtype, values, order="F" if by_column else "C")
     return np.char.decode(array, "utf-8") if dtype.kind == "S" else array
